@@ -1,0 +1,3 @@
+from s3guard.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Signatures, signed bodies and checksums. No I/O."""

@@ -1,0 +1,118 @@
+"""Decode a request's body, and hold it to every length, hash and checksum that the request declares."""
+
+import hashlib
+import re
+
+from s3guard.auth import checksums
+from s3guard.auth.checksums import ALGORITHMS, PREFIX, Hasher
+from s3guard.auth.chunked import ChunkDecoder, SignatureChain
+from s3guard.auth.sigv4 import UNSIGNED
+from s3guard.s3.errors import S3Error, invalid_argument
+from s3guard.s3.request import Request
+
+UNSIGNED_TRAILER = "STREAMING-UNSIGNED-PAYLOAD-TRAILER"
+SIGNED_CHUNKS = "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
+SIGNED_FORMS = (SIGNED_CHUNKS, f"{SIGNED_CHUNKS}-TRAILER")
+
+_HEX_HASH = re.compile(r"[0-9a-fA-F]{64}").fullmatch
+_LENGTH = re.compile(r"[0-9]{1,19}").fullmatch
+_CHECKSUM_HEADERS = frozenset(PREFIX + algorithm for algorithm in ALGORITHMS)
+
+
+class Payload:
+    """Feed it the body as it arrives. What it hands back is unverified until `finish` returns."""
+
+    length: int | None  # decoded; None when sent with HTTP chunking and no length
+    sha256: str | None = None
+    md5: str | None = None
+    algorithm: str | None = None
+    checksum: str | None = None  # when it comes in a trailer, known only after `finish`
+
+    _decoder: ChunkDecoder | None = None
+    _received = 0
+
+    def __init__(self, request: Request, chain: SignatureChain | None, *, own_checksum: bool = True) -> None:
+        """`own_checksum` is false where a checksum header describes something other than this body."""
+        headers = request.headers
+        self._hashers: dict[str, Hasher] = {}
+        form = headers.get("x-amz-content-sha256", UNSIGNED)
+        length = headers.get("content-length", None if "transfer-encoding" in headers else "0")
+        if form == UNSIGNED_TRAILER or form in SIGNED_FORMS:
+            if form in SIGNED_FORMS and chain is None:
+                raise S3Error("InvalidRequest", "Signed chunks need a request signed with Signature Version 4.")
+            self._decoder = ChunkDecoder(chain if form in SIGNED_FORMS else None, form.endswith("TRAILER"))
+            length = headers.get("x-amz-decoded-content-length")
+        elif _HEX_HASH(form):
+            self.sha256 = form.lower()
+            self._hashers["sha256"] = hashlib.sha256()
+        elif form != UNSIGNED:
+            raise invalid_argument("x-amz-content-sha256", "must be a SHA-256, UNSIGNED-PAYLOAD or a streaming form.")
+        if length is not None and not _LENGTH(length):
+            raise invalid_argument("x-amz-decoded-content-length", "must be a whole number.")
+        self.length = None if length is None else int(length)
+        if "content-md5" in headers:
+            self._expect_md5(headers["content-md5"])
+        if "x-amz-trailer" in headers:
+            self._expect_trailer(headers["x-amz-trailer"].lower(), form)
+        for name in _CHECKSUM_HEADERS.intersection(headers) if own_checksum else ():
+            self._expect_header(name, headers[name], in_query=name not in request.sent_headers)
+
+    def _expect_md5(self, text: str) -> None:
+        digest = checksums.decode("md5", text)
+        if digest is None:
+            raise S3Error("InvalidDigest", "Content-MD5 is not the base64 of an MD5 digest.")
+        self.md5 = checksums.encode(digest)
+        self._hashers["md5"] = checksums.new_hasher("md5")
+
+    def _expect_trailer(self, name: str, form: str) -> None:
+        if name not in _CHECKSUM_HEADERS or not form.endswith("TRAILER"):
+            raise S3Error("InvalidRequest", "x-amz-trailer must name one checksum, in a body that has a trailer.")
+        self._expect(name.removeprefix(PREFIX))
+
+    def _expect_header(self, name: str, text: str, in_query: bool) -> None:
+        algorithm = name.removeprefix(PREFIX)
+        if in_query and text == checksums.checksum_of(algorithm, b""):
+            return  # the JavaScript SDK presigns the checksum of the empty body that it had at that time
+        self._expect(algorithm)
+        self.checksum = _well_formed(algorithm, text)
+
+    def _expect(self, algorithm: str) -> None:
+        if self.algorithm:
+            raise S3Error("InvalidRequest", "A request takes one x-amz-checksum-* value.")
+        self.algorithm = algorithm
+        self._hashers.setdefault(algorithm, checksums.new_hasher(algorithm))
+
+    def feed(self, data: bytes) -> bytes:
+        if self._decoder:
+            data = self._decoder.feed(data)
+        self._received += len(data)
+        if self.length is not None and self._received > self.length:
+            raise S3Error("IncompleteBody", "The body is longer than its declared length.")
+        for hasher in self._hashers.values():
+            hasher.update(data)
+        return data
+
+    def finish(self) -> None:
+        trailer = self._decoder.finish() if self._decoder else {}
+        if self.length is not None and self._received != self.length:
+            raise S3Error("IncompleteBody", "The body is shorter than its declared length.")
+        if self.algorithm and self.checksum is None:
+            if PREFIX + self.algorithm not in trailer:
+                raise S3Error("MalformedTrailerError", "The trailer lacks the checksum that x-amz-trailer names.")
+            self.checksum = _well_formed(self.algorithm, trailer.pop(PREFIX + self.algorithm))
+        if trailer:
+            raise S3Error("MalformedTrailerError", "The trailer holds a field that x-amz-trailer does not name.")
+        digests = {algorithm: hasher.digest() for algorithm, hasher in self._hashers.items()}
+        if self.sha256 and digests["sha256"].hex() != self.sha256:
+            raise S3Error("XAmzContentSHA256Mismatch", "The body does not match x-amz-content-sha256.")
+        if self.md5 and checksums.encode(digests["md5"]) != self.md5:
+            raise S3Error("BadDigest", "The body does not match Content-MD5.")
+        if self.algorithm and checksums.encode(digests[self.algorithm]) != self.checksum:
+            raise S3Error("BadDigest", f"The body does not match its {self.algorithm.upper()} checksum.")
+
+
+def _well_formed(algorithm: str, text: str) -> str:
+    digest = checksums.decode(algorithm, text)
+    if digest is None:
+        raise S3Error("InvalidRequest", f"{PREFIX}{algorithm} is not the base64 of such a checksum.")
+    return checksums.encode(digest)

@@ -1,0 +1,1 @@
+"""The upstream client, and what each backend supports."""

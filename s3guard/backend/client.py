@@ -1,0 +1,217 @@
+"""Sign and send requests to the backend. Each is built from values; none is relayed."""
+
+import hashlib
+import re
+import ssl
+import time
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from urllib.parse import urlsplit
+
+from s3guard.auth.checksums import checksum_of
+from s3guard.auth.sigv4 import ALGORITHM, EMPTY_HASH, UNSIGNED, canonical_request, signing_key, wire_bytes
+from s3guard.backend.connection import Connection, Pool
+from s3guard.backend.failures import BackendFailure, error_of, reply_document, transport_failure
+from s3guard.s3.errors import S3Error
+from s3guard.s3.request import encode_path, encode_query
+from s3guard.s3.values import Target
+from s3guard.s3.xml import Node
+from s3guard.secret import Secret
+
+MAX_REPLY_BYTES = 32 * 2**20
+
+_ERROR_DOCUMENT = re.compile(rb"\s*(<\?xml[^>]*>)?\s*<Error[ >]").match
+_STATUS_INSIDE_200 = {"InternalError": 500, "SlowDown": 503, "PreconditionFailed": 412, "AccessDenied": 403}
+_SIGNED = ("x-amz-", "host", "content-md5", "content-type")
+
+
+@dataclass(slots=True, repr=False)
+class Upstream:
+    """A request to the backend."""
+
+    method: str
+    target: Target
+    query: dict[str, str] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    body: bytes | AsyncIterator[bytes] = b""
+    length: int | None = None  # of a streamed body. If the stream raises before its end, the request is aborted.
+    payload_hash: str | None = None
+    watch: bool = False  # on a timeout, leave the connection open and put it in the failure
+
+    def with_document(self, document: Node) -> "Upstream":
+        self.body = body = document.to_bytes()
+        self.headers = self.headers | {"content-md5": checksum_of("md5", body), "content-type": "application/xml"}
+        self.payload_hash = hashlib.sha256(body).hexdigest()
+        return self
+
+
+class Response:
+    """A reply whose head has arrived. Read its body to the end, or close it."""
+
+    __slots__ = ("_connection", "_pool", "_watch", "body", "headers", "length", "status")
+
+    def __init__(self, connection: Connection, pool: Pool, watch: bool) -> None:
+        self.status, self.headers, self.length = connection.status, connection.headers, connection.length
+        self._connection: Connection | None = connection
+        self._pool, self._watch = pool, watch
+        self.body: bytes | None = None  # set when the body is here whole
+        if connection.complete:
+            self.body = connection.take_all()
+            self.close()
+
+    async def read_some(self) -> bytes:
+        connection = self._connection
+        if connection is None:
+            return b""
+        try:
+            piece = await connection.read_some()
+        except OSError as error:
+            self._connection = None
+            raise _failed(connection, error, sent=True, watch=self._watch) from None
+        if not piece:
+            self.close()
+        return piece
+
+    async def pieces(self) -> AsyncIterator[bytes]:
+        if self.body:
+            yield self.body
+        while piece := await self.read_some():
+            yield piece
+
+    async def read(self) -> bytes:
+        if self.body is None:
+            data = bytearray()
+            try:
+                while piece := await self.read_some():
+                    data += piece
+                    if len(data) > MAX_REPLY_BYTES:
+                        raise BackendFailure("BadGateway", "The backend's reply is too large.")
+            finally:
+                self.close()
+            self.body = bytes(data)
+        return self.body
+
+    async def document(self) -> Node:
+        return reply_document(await self.read())
+
+    def close(self) -> None:
+        if self._connection:
+            self._pool.give_back(self._connection)
+            self._connection = None
+
+
+def _failed(connection: Connection, error: OSError, *, sent: bool, watch: bool) -> BackendFailure:
+    failure = transport_failure(error, sent=sent)
+    if watch and sent and not connection.closed:
+        failure.connection = connection
+    else:
+        connection.close()
+    return failure
+
+
+@lru_cache(maxsize=1)
+def _timestamp(second: int) -> str:
+    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(second))
+
+
+class Client:
+    def __init__(
+        self, endpoint: str, access_key: Secret, secret: Secret, region: str, tls: ssl.SSLContext | None, timeout: float
+    ) -> None:
+        url = urlsplit(endpoint)
+        self.region = region
+        self.pool = Pool(url.hostname or "", url.port or (443 if tls else 80), tls, timeout)
+        self._host = url.netloc
+        self._access_key, self._secret = access_key, secret
+
+    async def open(self, request: Upstream) -> Response:
+        """Send, and raise S3Error unless the backend starts a successful reply."""
+        response = await self.send(request)
+        if response.status >= 300 and response.status != 304:
+            raise error_of(response.status, response.headers, await response.read())
+        return response
+
+    async def call(self, request: Upstream) -> Response:
+        """As `open`, for replies that are documents or empty. A copy or a completion can fail inside a 200."""
+        response = await self.open(request)
+        body = await response.read()
+        if body and _ERROR_DOCUMENT(body):
+            code = reply_document(body).get("Code") or "InternalError"
+            raise error_of(_STATUS_INSIDE_200.get(code) or S3Error(code, "").status, response.headers, body)
+        return response
+
+    async def send(self, request: Upstream) -> Response:
+        head = self._head(request)
+        connection = self.pool.take_idle()
+        while True:
+            connection = connection or await self._connect()
+            sent = isinstance(request.body, bytes)
+            try:
+                if isinstance(request.body, bytes):
+                    connection.start(request.method, head + request.body)
+                else:
+                    connection.start(request.method, head)
+                    sent = await _send_stream(connection, request.body, request.length or 0)
+                await connection.wait_for_head()
+            except OSError as error:
+                # A kept connection may have been closed as we wrote to it. Only a read is safe to send again.
+                if not (connection.reused and connection.closed and request.method in ("GET", "HEAD")):
+                    raise _failed(connection, error, sent=sent, watch=request.watch) from None
+                connection = None
+            except BaseException:
+                connection.close()
+                raise
+            else:
+                if not sent and connection.status < 300:
+                    connection.close()
+                    raise BackendFailure("BadGateway", "The backend accepted a body before it had all of it.")
+                return Response(connection, self.pool, request.watch)
+
+    async def _connect(self) -> Connection:
+        try:
+            return await self.pool.connect()
+        except OSError as error:
+            raise transport_failure(error, sent=False) from None
+
+    def _head(self, request: Upstream) -> bytes:
+        bucket, key, _ = request.target
+        path = f"/{bucket}/{encode_path(key)}" if key else f"/{bucket}"
+        query = encode_query(request.query) if request.query else ""
+        timestamp = _timestamp(int(time.time()))
+        payload = request.payload_hash or (UNSIGNED if request.body else EMPTY_HASH)
+        headers = request.headers | {"host": self._host, "x-amz-date": timestamp, "x-amz-content-sha256": payload}
+        names = sorted([name for name in headers if name.startswith(_SIGNED)])
+        signer = signing_key(self._secret, f"{timestamp[:8]}/{self.region}/s3/aws4_request")
+        signature = signer.sign_request(
+            timestamp, canonical_request(request.method, path, query, headers, names, payload)
+        )
+        headers["authorization"] = (
+            f"{ALGORITHM} Credential={self._access_key.reveal()}/{signer.scope}, "
+            f"SignedHeaders={';'.join(names)}, Signature={signature}"
+        )
+        if request.method in ("PUT", "POST"):
+            headers["content-length"] = str(len(request.body) if isinstance(request.body, bytes) else request.length)
+        target = f"{path}?{query}" if query else path
+        return http_head(f"{request.method} {target} HTTP/1.1", headers)
+
+
+def http_head(first_line: str, headers: dict[str, str]) -> bytes:
+    """Values are checked where they are parsed. This is the last line of defence against a line break in one."""
+    text = "".join([f"{first_line}\r\n", *[f"{name}: {value}\r\n" for name, value in headers.items()], "\r\n"])
+    if not text.count("\n") == text.count("\r") == len(headers) + 2:
+        raise S3Error("InvalidArgument", "A header's value holds a line break.")
+    return wire_bytes(text)
+
+
+async def _send_stream(connection: Connection, pieces: AsyncIterator[bytes], length: int) -> bool:
+    """Whether all of the body was sent."""
+    async for piece in pieces:
+        length -= len(piece)
+        if length < 0:
+            break
+        if not await connection.write(piece):
+            return False
+    if length:
+        raise BackendFailure("InternalError", "A body did not have the length that was announced for it.")
+    return True

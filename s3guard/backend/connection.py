@@ -1,0 +1,222 @@
+"""One HTTP/1.1 connection to the backend, and a pool of them.
+
+A general client rewrites URLs, adds headers, decompresses, cannot send header bytes that are not UTF-8, and does
+not tell whether a failed request was sent whole. This one sends exactly the bytes that it is given.
+"""
+
+import asyncio
+import ssl
+from collections import deque
+from typing import cast
+
+from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
+
+MAX_HEAD_BYTES = 256 * 1024
+PAUSE_AT_BYTES = 64 * 1024
+MAX_IDLE_SECONDS = 4.0  # below the keep-alive time of common servers, so that they rarely close first
+CONNECT_SECONDS = 10.0
+
+
+class Connection(asyncio.Protocol):
+    """Waiting methods raise ConnectionError, or TimeoutError after `timeout` seconds of silence."""
+
+    _transport: asyncio.Transport
+    _parser: HttpResponseParser
+    headers: dict[str, str]
+    length: int | None  # of the reply's body
+
+    def __init__(self, timeout: float) -> None:
+        self.timeout = timeout
+        self.closed = False
+        self.reused = False
+        self.idle_since = 0.0
+        self.status = 0
+        self.complete = True  # the whole reply has arrived
+        self._loop = asyncio.get_running_loop()
+        self._waiter: asyncio.Future[bool] | None = None
+        self._pieces: deque[bytes] = deque()
+        self._buffered = 0
+        self._reading = self._writable = self._keep_alive = True
+        self._head = b""
+        self._bodiless = self._chunked = False
+        self._remaining: int | None = None
+
+    # Sending
+
+    def start(self, method: str, data: bytes) -> None:
+        self.status, self.complete, self._bodiless = 0, False, method == "HEAD"
+        self._transport.write(data)
+
+    async def write(self, data: bytes) -> bool:
+        """False if the backend has already answered or hung up, and wants no more."""
+        while not (self._writable or self.status or self.closed):
+            await self._wait()
+        if self.status or self.closed:
+            self._keep_alive = False
+            return False
+        self._transport.write(data)
+        return True
+
+    # Receiving
+
+    async def wait_for_head(self) -> None:
+        while not self.status:
+            await self._wait()
+
+    async def read_some(self) -> bytes:
+        """The next piece of the body; empty at its end."""
+        while not self._pieces:
+            if self.complete:
+                return b""
+            await self._wait()
+        piece = self._pieces.popleft()
+        self._buffered -= len(piece)
+        return piece
+
+    def take_all(self) -> bytes:
+        """What has arrived of the body."""
+        data = b"".join(self._pieces)
+        self._pieces.clear()
+        self._buffered = 0
+        return data
+
+    @property
+    def reusable(self) -> bool:
+        return self.complete and self._keep_alive and self._writable and not self.closed and not self._pieces
+
+    def close(self) -> None:
+        self.closed = True
+        self._transport.abort()
+
+    async def _wait(self) -> None:
+        if self.closed:
+            raise ConnectionResetError("the connection was closed")
+        self.resume()
+        waiter = self._waiter = self._loop.create_future()
+        timer = self._loop.call_later(self.timeout, self._wake, False)
+        try:
+            if not await waiter:
+                raise TimeoutError
+        finally:
+            timer.cancel()
+
+    def resume(self) -> None:
+        if not self._reading:
+            self._reading = True
+            self._transport.resume_reading()
+
+    def _wake(self, in_time: bool = True) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(in_time)
+
+    # Called by the event loop
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast("asyncio.Transport", transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self.status and self._remaining is None and not (self._chunked or self.closed or exc):
+            self.complete = True  # a reply with no stated length ends with its connection
+        self.closed = True
+        self._wake()
+
+    def pause_writing(self) -> None:
+        self._writable = False
+
+    def resume_writing(self) -> None:
+        self._writable = True
+        self._wake()
+
+    def data_received(self, data: bytes) -> None:
+        try:
+            while data and not self.status and not self.complete:
+                data = self._receive_head(data)
+            if data:
+                self._receive_body(data)
+        except (HttpParserError, HttpParserUpgrade, ValueError):
+            self.close()
+        if self._buffered >= PAUSE_AT_BYTES and self._reading and not (self.complete or self.closed):
+            self._reading = False
+            self._transport.pause_reading()
+        self._wake()
+
+    def _receive_head(self, data: bytes) -> bytes:
+        head, found, rest = (self._head + data).partition(b"\r\n\r\n")
+        self._head = b"" if found else head
+        if len(head) > MAX_HEAD_BYTES:
+            raise ValueError("the reply's head is too long")
+        if found:
+            self.headers = {}
+            self._parser = HttpResponseParser(self)
+            self._parser.feed_data(head + found)
+            if (status := self._parser.get_status_code()) >= 200:
+                self._begin_body(status)
+        return rest
+
+    def _begin_body(self, status: int) -> None:
+        self._chunked = "transfer-encoding" in self.headers
+        length = self.headers.get("content-length")
+        self.length = None if length is None else int(length)
+        self._remaining = 0 if self._bodiless or status in (204, 304) else self.length
+        self.status, self.complete = status, self._remaining == 0
+
+    def _receive_body(self, data: bytes) -> None:
+        if self.complete or (self._remaining is not None and len(data) > self._remaining):
+            raise ValueError("bytes beyond the reply")
+        if self._chunked:
+            self._parser.feed_data(data)
+            return
+        self.on_body(data)  # past the parser, which would copy it
+        if self._remaining is not None:
+            self._remaining -= len(data)
+            self.complete = not self._remaining
+
+    # Called by the parser
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        key, text = name.decode("latin-1").lower(), value.decode("utf-8", "surrogateescape")
+        self.headers[key] = f"{self.headers[key]},{text}" if key in self.headers else text
+
+    def on_headers_complete(self) -> None:
+        self._keep_alive = self._keep_alive and self._parser.should_keep_alive()
+
+    def on_body(self, data: bytes) -> None:
+        self._pieces.append(data)
+        self._buffered += len(data)
+
+    def on_message_complete(self) -> None:
+        self.complete = bool(self.status)
+
+
+class Pool:
+    def __init__(self, host: str, port: int, tls: ssl.SSLContext | None, timeout: float) -> None:
+        self._host, self._port, self._tls, self._timeout = host, port, tls, timeout
+        self._idle: deque[Connection] = deque()
+        self._loop = asyncio.get_running_loop()
+
+    def take_idle(self) -> Connection | None:
+        self.prune()
+        while self._idle:
+            connection = self._idle.pop()
+            if not connection.closed:
+                return connection
+        return None
+
+    async def connect(self) -> Connection:
+        async with asyncio.timeout(min(CONNECT_SECONDS, self._timeout)):
+            _, connection = await self._loop.create_connection(
+                lambda: Connection(self._timeout), self._host, self._port, ssl=self._tls
+            )
+        return connection
+
+    def give_back(self, connection: Connection) -> None:
+        if connection.reusable:
+            connection.reused, connection.idle_since = True, self._loop.time()
+            connection.resume()
+            self._idle.append(connection)
+        else:
+            connection.close()
+
+    def prune(self, max_idle: float = MAX_IDLE_SECONDS) -> None:
+        while self._idle and self._loop.time() - self._idle[0].idle_since >= max_idle:
+            self._idle.popleft().close()

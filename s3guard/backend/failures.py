@@ -1,0 +1,88 @@
+"""What the client is told when the backend fails or refuses."""
+
+import logging
+import ssl
+from typing import TYPE_CHECKING
+
+from s3guard.s3.errors import S3Error
+from s3guard.s3.xml import BadXml, Node, parse
+
+if TYPE_CHECKING:
+    from s3guard.backend.connection import Connection
+
+log = logging.getLogger("s3guard")
+
+_OUR_KEY = frozenset(
+    {
+        *("InvalidAccessKeyId", "SignatureDoesNotMatch", "RequestTimeTooSkewed", "ExpiredToken", "InvalidToken"),
+        *("AuthorizationHeaderMalformed", "UserSuspended", "InvalidRegion", "PermanentRedirect"),
+    }
+)
+_ABOUT_THE_OBJECT = frozenset({"InvalidObjectState", "QuotaExceeded"})
+_BODILESS = {
+    400: "BadRequest",
+    403: "AccessDenied",
+    404: "NoSuchKey",
+    405: "MethodNotAllowed",
+    412: "PreconditionFailed",
+    416: "InvalidRange",
+    501: "NotImplemented",
+}
+_KEPT_HEADERS = ("x-amz-delete-marker", "x-amz-version-id", "content-range", "last-modified")
+
+
+class BackendFailure(S3Error):
+    """The fault is the backend's or ours, and never the client's."""
+
+    outcome_unknown = False  # the whole request was sent, and may yet take effect
+    connection: "Connection | None" = None  # still open, if the caller asked to watch for a late reply
+
+
+class BackendRefusal(BackendFailure):
+    """A 403 that blames nothing in particular: our key's rights, an object's lock, or a customer's key."""
+
+
+def transport_failure(error: OSError, *, sent: bool) -> BackendFailure:
+    if isinstance(error, TimeoutError):
+        failure = BackendFailure("GatewayTimeout", "The backend did not answer in time.")
+    elif isinstance(error, ssl.SSLError):
+        failure = BackendFailure("BadGateway", "TLS to the backend failed: its certificate may not be trusted.")
+    elif sent:
+        failure = BackendFailure("BadGateway", "The backend closed the connection before it had answered.")
+    else:
+        failure = BackendFailure("ServiceUnavailable", "The backend cannot be reached.")
+    log.warning("%s (%r)", failure.message, error)
+    failure.outcome_unknown = sent
+    return failure
+
+
+def reply_document(body: bytes) -> Node:
+    try:
+        return parse(body)
+    except BadXml:
+        raise BackendFailure("BadGateway", "The backend's reply is not the XML that was expected.") from None
+
+
+def error_of(status: int, headers: dict[str, str], body: bytes) -> S3Error:
+    """Only the code and message are kept. The rest of a backend's error names its hosts and users."""
+    try:
+        document = parse(body)
+    except BadXml:
+        document = Node("Error")
+    code = document.get("Code") or _BODILESS.get(status, "")
+    error: S3Error
+    if code in _OUR_KEY or status == 401 or 300 <= status < 400:
+        error = BackendFailure("BadGateway", f"The backend rejected s3guard's own credentials or region ({code}).")
+        log.error("%r", error.message)
+    elif status == 403 and code not in _ABOUT_THE_OBJECT:
+        error = BackendRefusal("BadGateway", "The backend refused s3guard's own credentials for this request.")
+    elif code == "SlowDown" or status == 429:
+        error = BackendFailure("SlowDown", "The backend asks for fewer requests.")
+    elif not code or (status >= 500 and status != 501):
+        name = "ServiceUnavailable" if status == 503 else "InternalError" if status == 500 else "BadGateway"
+        error = BackendFailure(name, f"The backend failed with status {status} {code}".rstrip() + ".")
+        error.outcome_unknown = status in (502, 504)  # a balancer gave up on a store that may still be at work
+    else:
+        error = S3Error(code, document.get("Message") or f"The backend answered {code}.", status=status)
+        error.headers = {name: headers[name] for name in _KEPT_HEADERS if name in headers}
+    return error

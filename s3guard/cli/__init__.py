@@ -1,0 +1,29 @@
+"""The command line: one module a command."""
+
+from typing import Annotated
+
+import typer
+
+from s3guard import __version__
+from s3guard.cli import demo, explain, init, serve
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (serve.serve, init.init, demo.demo, explain.explain):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"s3guard {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """AWS-grade access control in front of any S3 store."""
+
+
+def main() -> None:
+    app(prog_name="s3guard")

@@ -1,0 +1,175 @@
+"""Turn what the file declares into the first snapshot: compile its policies and check its cross-references."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from s3guard.access.bucket_policies import placement_problems
+from s3guard.config.schema import AccessConfig, AccountConfig, KeyConfig, read_text, resolve
+from s3guard.documents.document import Document, Invalid, Problem, suggestion
+from s3guard.documents.json_reader import read_json
+from s3guard.documents.yaml_reader import read_yaml
+from s3guard.identity.entities import (
+    AccessKey,
+    Account,
+    Bucket,
+    DeclaredPolicy,
+    Entity,
+    Group,
+    Key,
+    ManagedPolicy,
+    User,
+)
+from s3guard.identity.snapshot import Rules, Snapshot
+from s3guard.policy.catalog import OVERWRITE
+from s3guard.policy.compiler import compile_policy
+from s3guard.policy.presets import PRESETS
+from s3guard.policy.statements import Policy, PolicyKind
+from s3guard.s3.errors import S3Error
+from s3guard.s3.values import check_bucket
+
+_NO_MODIFICATION = {"Statement": {"Effect": "Deny", "Action": [OVERWRITE, "s3:DeleteBucket"], "Resource": "*"}}
+
+
+def read_policy_file(path: Path) -> Document:
+    """Raises Invalid, or ValueError when the file cannot be read."""
+    reader = read_yaml if path.suffix.lower() in (".yaml", ".yml") else read_json
+    return reader(read_text(path), str(path))
+
+
+def _derived_id(name: str) -> str:
+    return f"{int.from_bytes(hashlib.sha256(name.encode()).digest()) % 10**12:012}"
+
+
+def _derived_uuid(account: str, kind: str, name: str) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_URL, f"arn:aws:iam::{account}:{kind}/{name}"))
+
+
+class Declarations:
+    def __init__(self, config: AccessConfig, document: Document, folder: Path) -> None:
+        self.problems: list[Problem] = []
+        self._folder = folder
+        self._entities: dict[Key, Entity] = {}
+        self._places: dict[Key, Document] = {}
+        ids = {name: account.id or _derived_id(name) for name, account in config.accounts.items()}
+        for name, account in config.accounts.items():
+            self._account(name, ids[name], account, document.at("accounts", name))
+        if not document.at("accounts").value:
+            self.problems.append(document.at("accounts").problem("declare at least one account"))
+        owner = config.unowned_buckets
+        if owner is not None and owner not in ids.values():
+            self._check_name(owner, document.at("accounts").value or (), "account", document.at("unowned_buckets"))
+        unowned = ids.get(owner, owner) if owner else next(iter(ids.values())) if len(ids) == 1 else None
+        rules = Rules(config.dialect, config.region, tuple(self._guardrails(config, document)), unowned)
+        self.snapshot = Snapshot.of(rules, self._entities.values())
+        for entity in self._entities.values():
+            if isinstance(entity, Bucket) and entity.compiled:
+                self.problems += placement_problems(self.snapshot, entity.compiled, entity.name, entity.account)
+
+    def _guardrails(self, config: AccessConfig, document: Document) -> Iterator[Policy]:
+        for index in range(len(config.guardrails)):
+            if declared := self._policy(document.at("guardrails", index), "guardrail", f"guardrails[{index}]"):
+                yield declared.policy
+        if config.prevent_client_modification:
+            switch = document.at("prevent_client_modification")
+            policy = Document(_NO_MODIFICATION, document.source, lambda _: switch.line)
+            yield compile_policy(policy, "guardrail", "prevent_client_modification")
+
+    def _add(self, entity: Entity, where: Document, what: str) -> None:
+        if entity.key in self._entities:
+            self.problems.append(where.problem(f"this {what} is also on line {self._places[entity.key].line}"))
+        else:
+            self._entities[entity.key], self._places[entity.key] = replace(entity, declared=True), where
+
+    def _check_name(self, name: str, known: Collection[str], what: str, where: Document) -> None:
+        if name not in known:
+            self.problems.append(where.problem(f"no {what} is named {name!r}{suggestion(name, known)}"))
+
+    def _policy(self, where: Document, kind: PolicyKind, name: str) -> DeclaredPolicy | None:
+        try:
+            document = self._policy_document(where)
+            policy = compile_policy(document, kind, name)
+        except Invalid as error:
+            self.problems += error.problems
+        except ValueError as error:
+            self.problems.append(where.problem(str(error)))
+        else:
+            self.problems += policy.warnings
+            declared = DeclaredPolicy(json.dumps(document.value, ensure_ascii=False))
+            declared.policy = policy
+            return declared
+        return None
+
+    def _policy_document(self, where: Document) -> Document:
+        if isinstance(where.value, dict) and list(where.value) == ["file"]:
+            return read_policy_file(resolve(where.value["file"], self._folder))
+        if isinstance(where.value, str):
+            if not where.value.lstrip().startswith("{"):
+                raise ValueError("expected a policy: inline YAML, a JSON string, or {file: PATH}")
+            return read_json(where.value, where.source, where.at(0).line or 1)
+        return where
+
+    def _account(self, name: str, account: str, config: AccountConfig, where: Document) -> None:
+        policy = self._policy(where.at("policy"), "account", name) if config.policy is not None else None
+        self._add(Account(account=account, name=name, policy=policy), where.at("id"), "account id")
+        self._keys(config.root.keys, account, None, where.at("root", "keys"))
+        for preset, text in PRESETS.items():
+            preset_policy = ManagedPolicy(account=account, name=preset, text=text, declared=True)
+            self._entities[preset_policy.key], self._places[preset_policy.key] = preset_policy, where
+        for policy_name in config.policies:
+            place = where.at("policies", policy_name)
+            if policy_name.lower() in PRESETS:
+                self.problems.append(place.problem("this is a built-in policy's name"))
+            elif declared := self._policy(place, "identity", policy_name):
+                self._add(ManagedPolicy(account=account, name=policy_name, text=declared), place, "policy name")
+        self._identities(account, config, where)
+        for bucket, settings in config.buckets.items():
+            place = where.at("buckets", bucket)
+            try:
+                check_bucket(bucket)
+            except S3Error as error:
+                self.problems.append(place.problem(error.message))
+            policy = self._policy(place.at("policy"), "bucket", bucket) if settings.policy is not None else None
+            self._add(Bucket(account=account, name=bucket, policy=policy), place, "bucket")
+
+    def _identities(self, account: str, config: AccountConfig, where: Document) -> None:
+        def keys_of(section: str) -> Collection[str]:
+            value = where.at(section).value
+            return value if isinstance(value, dict) else ()
+
+        policies = {*keys_of("policies"), *PRESETS}
+        for name, group in config.groups.items():
+            place = where.at("groups", name)
+            self._check_names(group.policies, policies, "policy", place.at("policies"))
+            derived = _derived_uuid(account, "group", name)
+            self._add(Group(account=account, name=name, uuid=derived, **dict(group)), place, "group name")
+        uuids: dict[str, str] = {}
+        for name, settings in config.users.items():
+            place = where.at("users", name)
+            self._check_names(settings.policies, policies, "policy", place.at("policies"))
+            self._check_names(settings.groups, keys_of("groups"), "group", place.at("groups"))
+            identifier = (settings.uuid or _derived_uuid(account, "user", name)).lower()
+            if uuids.setdefault(identifier, name) != name:
+                self.problems.append(place.at("uuid").problem(f"{uuids[identifier]} has this uuid too"))
+            fields = {key: value for key, value in settings if key not in ("keys", "uuid")}
+            user = User(account=account, name=name, uuid=identifier, **fields)
+            self._add(user, place, "user name")
+            self._keys(settings.keys, account, user, place.at("keys"))
+
+    def _check_names(self, names: list[str], known: Collection[str], what: str, where: Document) -> None:
+        for index, name in enumerate(names):
+            self._check_name(name, known, what, where.at(index))
+
+    def _keys(self, keys: list[KeyConfig], account: str, user: User | None, where: Document) -> None:
+        for index, key in enumerate(keys):
+            entity = AccessKey(
+                account=account,
+                name=key.access_key,
+                user=user.name if user else None,
+                user_uuid=user.uuid if user else None,
+                secret=key.secret_key.reveal(),
+            )
+            self._add(entity, where.at(index), "access key")

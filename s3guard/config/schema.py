@@ -1,0 +1,222 @@
+"""The shape of the configuration file. The descriptions here are also its reference manual."""
+
+import ipaddress
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
+
+from s3guard.documents.document import Invalid, decode
+from s3guard.secret import Secret
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_address(value: object) -> Address:
+    match = re.fullmatch(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*)):([0-9]{1,5})", value) if isinstance(value, str) else None
+    if not match or int(match[3]) > 65535:
+        raise ValueError('expected HOST:PORT, such as 127.0.0.1:9000 or "[::1]:9000"')
+    return Address(match[1] or match[2] or "0.0.0.0", int(match[3]))
+
+
+def resolve(value: object, folder: Path) -> Path:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ValueError("expected a path")
+    return folder / os.path.expanduser(value)
+
+
+def read_text(path: Path) -> str:
+    try:
+        return decode(path.read_bytes(), str(path))
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except Invalid as error:
+        raise ValueError(str(error)) from None
+
+
+def _path(value: object, info: ValidationInfo) -> Path:
+    return resolve(value, (info.context or {})["folder"])
+
+
+def _secret(value: object, info: ValidationInfo) -> Secret:
+    match value:
+        case str():
+            text = value
+        case {"env": str(name), **rest} if not rest:
+            if name not in os.environ:
+                if (info.context or {}).get("offline"):
+                    return Secret(os.urandom(24).hex())  # commands that only decide need no secrets
+                shown = name if re.fullmatch(r"[A-Z_][A-Z0-9_]*", name) else "named here"
+                raise ValueError(f"the environment variable {shown} is not set")
+            text = os.environ[name]
+        case {"file": str(name), **rest} if not rest:
+            text = read_text(_path(name, info)).strip()
+        case _:
+            raise ValueError("expected text, {env: NAME} or {file: PATH}")
+    if not text or not text.isprintable():
+        raise ValueError("the secret is empty, or holds a line break or another character that cannot be typed")
+    return Secret(text)
+
+
+def parse_endpoint(value: str) -> str:
+    try:
+        url = urlsplit(value)
+        valid = url.scheme in ("http", "https") and url.hostname and url.port != 0 and value.isascii()
+    except ValueError:
+        valid = False
+    if not valid or url.username is not None or url.path.strip("/") or url.query or url.fragment or " " in value:
+        raise ValueError("expected http://HOST:PORT or https://HOST:PORT, with no path and no credentials")
+    return value.rstrip("/")
+
+
+def _matching(pattern: str, expected: str) -> AfterValidator:
+    def check(value: str) -> str:
+        if not re.fullmatch(pattern, value):
+            raise ValueError(f"expected {expected}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _network(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        return ipaddress.ip_network(str(value), strict=False)
+    except ValueError:
+        raise ValueError("expected an IP address or a range such as 192.0.2.0/24") from None
+
+
+Listen = Annotated[Address, PlainValidator(parse_address, json_schema_input_type=str)]
+FilePath = Annotated[Path, PlainValidator(_path, json_schema_input_type=str)]
+SecretSource = Annotated[
+    Secret, PlainValidator(_secret, json_schema_input_type=str | int | dict[Literal["env", "file"], str])
+]
+Name = Annotated[str, _matching(r"[\w+=,.@-]{1,128}", "a name of letters, digits and +=,.@_-")]
+KeyId = Annotated[str, _matching(r"[A-Za-z0-9+=.@_~-]{1,128}", "an access key of letters, digits and +=.@_~-")]
+Region = Annotated[str, _matching(r"[A-Za-z0-9_.-]{1,64}", "a region such as us-east-1")]
+Seconds = Annotated[float, Field(gt=0, le=10**7, allow_inf_nan=False)]
+PolicySource = Annotated[Any, Field(json_schema_extra={"type": ["object", "string"]})]
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_default(cls, value: object) -> object:
+        if isinstance(value, dict):
+            return {key: item for key, item in value.items() if item is not None or key not in cls.model_fields}
+        return {} if value is None else value
+
+
+class KeyConfig(Model):
+    access_key: KeyId
+    """Unique in the file."""
+    secret_key: SecretSource
+    """A secret."""
+
+
+class RootConfig(Model):
+    keys: list[KeyConfig] = []
+    """The root's access keys."""
+
+
+class GroupConfig(Model):
+    policies: list[str] = []
+    """Names from the account's `policies`, or `no-access`, `read-only`, `full-access`."""
+    federated: bool = False
+    """Its ARN has `federated-group/` in place of `group/`."""
+
+
+class UserConfig(Model):
+    groups: list[str] = []
+    """Names from the account's `groups`."""
+    policies: list[str] = []
+    """As for a group."""
+    tags: dict[str, str] = {}
+    """Read by `aws:PrincipalTag/<key>`."""
+    keys: list[KeyConfig] = []
+    """The user's access keys."""
+    federated: bool = False
+    """Its ARN has `federated-user/` in place of `user/`."""
+    uuid: Annotated[str, _matching(r"[\w-]{1,128}", "a uuid")] | None = None
+    """For `user-uuid/` and `aws:userid`. Derived from the name when absent, so set a new one when a name is reused."""
+    enabled: bool = True
+    """When false, the user's keys are refused."""
+
+
+class BucketConfig(Model):
+    policy: PolicySource = None
+    """A policy. It then cannot be changed through the S3 API."""
+
+
+class AccountConfig(Model):
+    id: Annotated[str, _matching(r"[0-9]{1,32}", "digits, such as 111111111111")] | None = None
+    """Buckets belong to this id, so keep it. Derived from the name when absent."""
+    root: RootConfig = RootConfig()
+    """The identity that is allowed everything in its account."""
+    policy: PolicySource = None
+    """The account policy: `admin:` statements, each with a Principal."""
+    policies: dict[Name, PolicySource] = {}
+    """Identity policies, by name."""
+    groups: dict[Name, GroupConfig] = {}
+    """Groups, by name."""
+    users: dict[Name, UserConfig] = {}
+    """Users, by name."""
+    buckets: dict[str, BucketConfig] = {}
+    """Buckets that this account owns. Declaring one does not create it."""
+
+
+class BackendConfig(Model):
+    endpoint: Annotated[str, AfterValidator(parse_endpoint)]
+    """The store's URL. Requests to it are path-style."""
+    access_key: SecretSource
+    """The privileged key's id, written like a secret."""
+    secret_key: SecretSource
+    """A secret."""
+    region: Region = "us-east-1"
+    """The region that the store expects in signatures."""
+    ca: FilePath | None = None
+    """A PEM file with the authority of the store's certificate. The system's authorities are used when absent."""
+    profile: Literal["auto", "ceph", "minio", "moto", "storagegrid", "aws", "generic"] = "auto"
+    """Which store it is. `auto` tells from its replies."""
+    timeout: Seconds = 300
+    """Seconds that the store may stay silent before the client gets 504."""
+    conditional_writes: bool = True
+    """Whether guarded writes also carry `If-None-Match`. Turn it off for a store that rejects the header."""
+    settle_time: Seconds = 900
+    """Seconds after which a write with no known outcome is taken to have failed. Keep it above the longest copy."""
+
+
+class AccessConfig(Model):
+    """The part of the file that decisions depend on."""
+
+    accounts: dict[Name, AccountConfig]
+    """Accounts, by name."""
+    dialect: Literal["storagegrid", "aws"] = "storagegrid"
+    """Whose rules decide where the two differ."""
+    region: Region = "us-east-1"
+    """Reported to clients. Any region in a signature is accepted."""
+    guardrails: list[PolicySource] = []
+    """Deny-only policies that bind everyone, roots included."""
+    prevent_client_modification: bool = False
+    """Denies `s3:PutOverwriteObject` and `s3:DeleteBucket` to everyone."""
+    unowned_buckets: str | None = None
+    """The account that owns buckets made directly on the store. Default: the only account, else nobody."""
+
+
+class Config(AccessConfig):
+    backend: BackendConfig
+    """The store behind s3guard."""
+    listen: Listen = Address("127.0.0.1", 9000)
+    """Where to serve S3."""
+    state: str = "./state"
+    """A folder for the SQLite database."""

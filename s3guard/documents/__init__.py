@@ -1,0 +1,1 @@
+"""JSON and YAML that people wrote, read so that every value keeps its place and spelling."""

@@ -1,0 +1,108 @@
+"""From an access key to the caller behind it, with all the policies and names that apply."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from s3guard.identity.entities import AccessKey, Account, Group, Identity, ManagedPolicy, User, compiled
+from s3guard.identity.snapshot import Snapshot
+from s3guard.policy.context import Values
+from s3guard.policy.principals import Caller, Principal, canonical_arn, named_in_account
+from s3guard.policy.statements import Policy
+from s3guard.secret import Secret
+
+
+class Credential(NamedTuple):
+    secret: Secret
+    caller: Caller
+
+
+def credential_of(snapshot: Snapshot, access_key: str) -> Credential | None:
+    """None unless the key, its user and its account all exist and are enabled."""
+    found: Credential | None = snapshot.memo.get(access_key)
+    if found is None:
+        key = snapshot.get(AccessKey, "", access_key)
+        caller = key and key.enabled and caller_of(snapshot, key.account, key.user, key.user_uuid)
+        if key and caller:
+            found = snapshot.memo[access_key] = Credential(Secret(key.secret), caller)
+    return found
+
+
+def caller_of(snapshot: Snapshot, account_id: str, user_name: str | None, uuid: str | None) -> Caller | None:
+    account = snapshot.get(Account, account_id)
+    if account is None:
+        return None
+    if user_name is None:
+        return root_caller(account_id)
+    user = snapshot.get(User, account_id, user_name)
+    return user_caller(snapshot, user) if user and user.enabled and user.uuid == uuid else None
+
+
+def principal_keys(arn: str, account: str, kind: str, userid: str) -> dict[str, Values]:
+    return {
+        "aws:principalarn": (arn,),
+        "aws:principalaccount": (account,),
+        "aws:principaltype": (kind,),
+        "aws:principalisawsservice": ("false",),
+        "aws:userid": (userid,),
+    }
+
+
+def tag_keys(tags: dict[str, str]) -> dict[str, Values]:
+    return {f"aws:principaltag/{key.lower()}": (value,) for key, value in tags.items()}
+
+
+def root_caller(account: str) -> Caller:
+    arn = f"arn:aws:iam::{account}:root"
+    return Caller(arn, account, root=True, keys=principal_keys(arn, account, "Account", account))
+
+
+def user_caller(snapshot: Snapshot, user: User) -> Caller:
+    groups = [group for name in user.groups if (group := snapshot.get(Group, user.account, name))]
+    keys = principal_keys(user.arn, user.account, "FederatedUser" if user.federated else "User", user.uuid)
+    return Caller(
+        user.arn,
+        user.account,
+        names=frozenset(name for identity in (user, *groups) for name in names_of(snapshot, identity)),
+        user=user.name,
+        keys=keys | tag_keys(user.tags) | {"aws:username": (user.name,)},
+        policies=policies_of(snapshot, [user, *groups]),
+    )
+
+
+def names_of(snapshot: Snapshot, identity: Identity) -> list[str]:
+    """What a Principal may call this identity."""
+    names = [identity.arn, named_in_account(snapshot.account_name(identity.account), identity.kind, identity.name)]
+    if isinstance(identity, User):
+        names.append(canonical_arn(f"arn:aws:iam::{identity.account}:user-uuid/{identity.uuid}"))
+    return names
+
+
+def policies_of(snapshot: Snapshot, identities: Iterable[Identity]) -> tuple[Policy, ...]:
+    policies: list[Policy] = []
+    for identity in identities:
+        policies += identity.compiled
+        for name in identity.policies:
+            managed = snapshot.get(ManagedPolicy, identity.account, name)
+            # A policy that left the configuration file may have held a Deny, so its absence denies everything.
+            policies.append(managed.compiled if managed else compiled("", "identity", name))
+    return tuple(dict.fromkeys(policies))
+
+
+def is_known(snapshot: Snapshot, principal: Principal, owner: str) -> bool:
+    """Whether a principal, in a policy of the account `owner`, names someone who exists now."""
+    name = principal.name
+    if principal.form in ("account", "root"):
+        return snapshot.get(Account, name) is not None
+    if principal.form == "bare":
+        user = snapshot.get(User, owner, name)
+        return user is not None and user.name == name
+    if principal.form not in ("user", "group"):
+        return True
+    if name.startswith("arn:"):
+        account = name.split(":")[4]
+    else:
+        account = next((each.account for each in snapshot.accounts if name.startswith(f"{each.name}:")), "")
+    last = name.rpartition("/")[2]
+    found = [snapshot.get(User, account, last), snapshot.get(Group, account, last)]
+    found += snapshot.referring(User, ("uuid", account, last))
+    return any(identity and name in names_of(snapshot, identity) for identity in found)

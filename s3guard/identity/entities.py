@@ -1,0 +1,181 @@
+"""The things that a snapshot holds, whether the configuration file declares them or an API made them.
+
+An entity's fields are its stored form: they hold JSON values only, and a new field needs a default.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+from s3guard.documents.document import Document, Invalid
+from s3guard.documents.json_reader import read_json
+from s3guard.policy.compiler import compile_policy
+from s3guard.policy.presets import NO_STATEMENTS
+from s3guard.policy.statements import Policy, PolicyKind
+
+Key = tuple[str, str, str]
+"""Kind, account id and name. The account is empty for names that are unique across accounts."""
+
+
+class DeclaredPolicy(str):
+    """The JSON text of a policy from the configuration, which was compiled there, with its file and lines."""
+
+    policy: Policy
+
+
+def compiled(text: str, kind: PolicyKind, name: str) -> Policy:
+    """Stored policies were valid when stored. One that no longer is denies everything, and grants nothing."""
+    if isinstance(text, DeclaredPolicy):
+        return text.policy
+    if text == NO_STATEMENTS:
+        return Policy(name, kind, ())
+    try:
+        return compile_policy(read_json(text), kind, name)
+    except Invalid:
+        statement = {"Sid": "StoredPolicyIsInvalid", "Effect": "Deny", "Action": "*", "Resource": "*"}
+        everyone = {} if kind in ("identity", "session") else {"Principal": "*"}
+        return compile_policy(Document({"Statement": statement | everyone}), kind, name)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Entity:
+    kind: ClassVar[str]
+
+    account: str
+    name: str
+    created: float = 0
+    declared: bool = False  # by the configuration file, and so read-only
+
+    @classmethod
+    def key_of(cls, account: str, name: str) -> Key:
+        return cls.kind, account, name.lower()  # as in IAM, names differ by more than case
+
+    @property
+    def key(self) -> Key:
+        return self.key_of(self.account, self.name)
+
+    def references(self) -> Iterator[Key]:
+        """The keys under which the snapshot's reverse index lists this entity."""
+        yield self.kind, self.account, "*"
+
+    def over(self, stored: Self | None) -> Self:
+        """This declared entity, with whatever it keeps of a stored one that has its key."""
+        return self
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GlobalEntity(Entity):
+    @classmethod
+    def key_of(cls, account: str, name: str) -> Key:
+        return cls.kind, "", name
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Account(Entity):
+    kind = "account"
+
+    policy: str | None = None
+
+    @classmethod
+    def key_of(cls, account: str, name: str) -> Key:
+        return cls.kind, account, ""
+
+    @property
+    def root_arn(self) -> str:
+        return f"arn:aws:iam::{self.account}:root"
+
+    @cached_property
+    def compiled(self) -> Policy | None:
+        return compiled(self.policy, "account", self.name) if self.policy else None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ManagedPolicy(Entity):
+    kind = "policy"
+
+    text: str
+
+    @cached_property
+    def compiled(self) -> Policy:
+        return compiled(self.text, "identity", self.name)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Identity(Entity):
+    """Something that policies attach to."""
+
+    uuid: str
+    path: str = "/"
+    federated: bool = False
+    policies: list[str] = field(default_factory=list)  # names of managed policies
+    inline: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def arn(self) -> str:
+        return f"arn:aws:iam::{self.account}:{'federated-' if self.federated else ''}{self.kind}{self.path}{self.name}"
+
+    @cached_property
+    def compiled(self) -> list[Policy]:
+        return [compiled(text, "identity", f"{self.kind}/{self.name}/{name}") for name, text in self.inline.items()]
+
+    def references(self) -> Iterator[Key]:
+        yield from super().references()
+        yield "uuid", self.account, self.uuid
+        yield from (ManagedPolicy.key_of(self.account, name) for name in self.policies)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Group(Identity):
+    kind = "group"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class User(Identity):
+    kind = "user"
+
+    enabled: bool = True
+    groups: list[str] = field(default_factory=list)
+    tags: dict[str, str] = field(default_factory=dict)
+
+    def references(self) -> Iterator[Key]:
+        yield from super().references()
+        yield from (Group.key_of(self.account, name) for name in self.groups)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AccessKey(GlobalEntity):
+    kind = "key"
+
+    user: str | None  # None: the root's
+    user_uuid: str | None  # a new user with an old name does not get the old keys
+    secret: str
+    enabled: bool = True
+
+    def references(self) -> Iterator[Key]:
+        yield User.key_of(self.account, self.user or "")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Bucket(GlobalEntity):
+    kind = "bucket"
+
+    uid: str = ""  # tells a bucket from an earlier one with its name
+    unsettled_since: float | None = None  # a CreateBucket or DeleteBucket began then, and its outcome is unrecorded
+    policy: str | None = None
+
+    @cached_property
+    def compiled(self) -> Policy | None:
+        return compiled(self.policy, "bucket", self.name) if self.policy else None
+
+    @property
+    def policy_declared(self) -> bool:
+        return isinstance(self.policy, DeclaredPolicy)
+
+    def over(self, stored: Self | None) -> Self:
+        if stored is None or stored.account != self.account:
+            return self
+        return replace(stored, declared=True, policy=self.policy or stored.policy)
+
+
+KINDS: dict[str, type[Entity]] = {entity.kind: entity for entity in (Bucket,)}

@@ -1,0 +1,20 @@
+"""Fresh ids and keys, in the shapes that AWS's have."""
+
+import secrets
+import string
+
+
+def _random(alphabet: str, length: int) -> str:
+    return "".join(secrets.choice(alphabet) for _ in range(length))
+
+
+def new_account_id() -> str:
+    return _random("123456789", 1) + _random(string.digits, 11)
+
+
+def new_access_key(prefix: str = "SGAK") -> str:
+    return prefix + _random(string.ascii_uppercase + "234567", 16)
+
+
+def new_secret_key() -> str:
+    return _random(string.ascii_letters + string.digits, 40)

@@ -1,0 +1,91 @@
+"""Everything that a decision reads, as one value that never changes.
+
+A change makes a new snapshot that shares all but the changed entries with the old one, so its cost does not
+grow with the number of users or buckets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
+
+from rpds import HashTrieMap, HashTrieSet
+
+from s3guard.identity.entities import Account, Bucket, Entity, Key
+from s3guard.policy.principals import Dialect
+from s3guard.policy.statements import Policy
+
+E = TypeVar("E", bound=Entity)
+Change = tuple[Key, Entity | None]
+
+_NO_KEYS: HashTrieSet[Key] = HashTrieSet()
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings that bear on decisions."""
+
+    dialect: Dialect = "storagegrid"
+    region: str = "us-east-1"
+    guardrails: tuple[Policy, ...] = ()
+    unowned_buckets: str | None = None  # an account id
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Snapshot:
+    rules: Rules
+    declared: dict[Key, Entity]
+    revision: int = 0
+    _entities: HashTrieMap[Key, Entity] = field(default_factory=HashTrieMap)
+    _referrers: HashTrieMap[Key, HashTrieSet[Key]] = field(default_factory=HashTrieMap)
+    memo: dict[Any, Any] = field(default_factory=dict)  # for what is derived from this snapshot alone
+
+    @classmethod
+    def of(cls, rules: Rules, entities: Iterable[Entity]) -> Snapshot:
+        declared = {entity.key: entity for entity in entities}
+        return cls(rules, declared).changed(0, [(key, None) for key in declared])
+
+    def changed(self, revision: int, stored: Iterable[Change]) -> Snapshot:
+        """The snapshot after these stored entities were written or removed. What is declared stays on top."""
+        entities, referrers = self._entities, self._referrers
+        for key, entity in stored:
+            new = self.declared[key].over(entity) if key in self.declared else entity
+            old = entities.get(key)
+            before, after = set(old.references() if old else ()), set(new.references() if new else ())
+            for target in before - after:
+                rest = referrers[target].discard(key)
+                referrers = referrers.insert(target, rest) if rest else referrers.discard(target)
+            for target in after - before:
+                referrers = referrers.insert(target, referrers.get(target, _NO_KEYS).insert(key))
+            entities = entities.insert(key, new) if new else entities.discard(key)
+        return replace(self, revision=revision, _entities=entities, _referrers=referrers, memo={})
+
+    def get(self, kind: type[E], account: str, name: str = "") -> E | None:
+        return cast("E | None", self._entities.get(kind.key_of(account, name)))
+
+    def referring(self, kind: type[E], target: Key) -> list[E]:
+        """Entities of a kind that refer to `target`, by name."""
+        keys = sorted(key for key in self._referrers.get(target, _NO_KEYS) if key[0] == kind.kind)
+        return [cast("E", self._entities[key]) for key in keys]
+
+    def count_referring(self, target: Key) -> int:
+        return len(self._referrers.get(target, _NO_KEYS))
+
+    def all(self, kind: type[E], account: str) -> list[E]:
+        return self.referring(kind, (kind.kind, account, "*"))
+
+    @property
+    def accounts(self) -> list[Account]:
+        return [entity for entity in self.declared.values() if isinstance(entity, Account)]
+
+    def account_name(self, account: str) -> str:
+        found = self.get(Account, account)
+        return found.name if found else account
+
+    def bucket(self, name: str) -> Bucket | None:
+        """A bucket with no record is taken to be one that was made directly on the backend."""
+        found = self.get(Bucket, "", name)
+        if found is None and self.rules.unowned_buckets:
+            return Bucket(account=self.rules.unowned_buckets, name=name)
+        return found

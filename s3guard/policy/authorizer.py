@@ -1,0 +1,120 @@
+"""The one place that allows or denies.
+
+1. A matching Deny wins, wherever it stands. Only the owner's root, on the bucket policy itself, is out of reach
+   of that policy's Deny. Guardrails bind it there too.
+2. s3:PutOverwriteObject needs no Allow.
+3. A root is allowed in its own account. Anyone else needs the Allows that the dialect asks for.
+4. A session policy only narrows.
+
+A fact that takes I/O is asked for, with FactNeeded, only when the verdict depends on it.
+"""
+
+from typing import Literal, NamedTuple
+
+from s3guard.policy.catalog import OVERWRITE
+from s3guard.policy.context import Context, FactNeeded
+from s3guard.policy.principals import Caller, Dialect, Naming
+from s3guard.policy.statements import Policy, Statement
+
+Verdict = Literal["allow", "explicit-deny", "implicit-deny"]
+
+BUCKET_POLICY_ACTIONS = frozenset({"s3:getbucketpolicy", "s3:putbucketpolicy", "s3:deletebucketpolicy"})
+
+
+class Question(NamedTuple):
+    caller: Caller
+    action: str
+    resource: str
+    owner: str | None  # the account that owns the resource; None if nobody does
+    context: Context
+    resource_policy: Policy | None = None
+    guardrails: tuple[Policy, ...] = ()
+    dialect: Dialect = "storagegrid"
+
+    @property
+    def policies(self) -> tuple[Policy, ...]:
+        attached = (self.resource_policy,) if self.resource_policy else ()
+        return self.guardrails + attached + self.caller.policies + (self.caller.session_policies or ())
+
+
+class Decision(NamedTuple):
+    verdict: Verdict
+    statements: tuple[Statement, ...] = ()
+    reason: str = ""  # the rule that decided, where no statement did
+
+    @property
+    def allowed(self) -> bool:
+        return self.verdict == "allow"
+
+
+_Match = tuple[Statement, Naming]
+
+
+def decide(question: Question) -> Decision:
+    caller, action, resource, owner, context = question[:5]
+    rescue = caller.root and caller.account == owner and action.lower() in BUCKET_POLICY_ACTIONS
+    denies: list[Statement] = []
+    allows: list[_Match] = []
+    undecided: list[tuple[_Match, FactNeeded]] = []
+    for policy in question.guardrails if rescue else question.policies:
+        for statement in policy.statements_for(action):
+            principals = statement.principals
+            naming = principals.naming(caller, owner, question.dialect) if principals else Naming.DIRECT
+            try:
+                if not (naming and statement.covers_resource(resource, context) and statement.conditions_hold(context)):
+                    continue
+            except FactNeeded as needed:
+                undecided.append(((statement, naming), needed))
+                continue
+            if statement.deny:
+                denies.append(statement)
+            else:
+                allows.append((statement, naming))
+    if denies:
+        return Decision("explicit-deny", tuple(denies))
+    decision = _weigh(question, allows)
+    if undecided:
+        _ask_if_it_matters(question, decision, allows, undecided)
+    return decision
+
+
+def _ask_if_it_matters(
+    question: Question, decision: Decision, allows: list[_Match], undecided: list[tuple[_Match, FactNeeded]]
+) -> None:
+    if decision.allowed:
+        for (statement, _), needed in undecided:
+            if statement.deny:
+                raise needed
+        return
+    possible = [(match, needed) for match, needed in undecided if not match[0].deny]
+    if possible and _weigh(question, allows + [match for match, _ in possible]).allowed:
+        raise possible[0][1]
+
+
+def _weigh(question: Question, allows: list[_Match]) -> Decision:
+    """The decision, given that no Deny matches."""
+    caller = question.caller
+    if question.action.lower() == OVERWRITE.lower():
+        return Decision("allow", (), "no Deny covers overwriting")
+    if question.owner is None:
+        return Decision("implicit-deny", (), "no account owns the resource")
+    if caller.root and caller.account == question.owner and caller.session_policies is None:
+        return Decision("allow", (), "the root is allowed in its own account")
+    kinds = {statement.kind for statement, _ in allows}
+    naming = max((naming for statement, naming in allows if statement.principals), default=Naming.NONE)
+    missing = _missing_allow(question, caller.root or "identity" in kinds, naming)
+    if not missing and caller.session_policies is not None and "session" not in kinds:
+        missing = "session"
+    if missing:
+        return Decision("implicit-deny", (), f"no {missing} policy allows the {question.action} action")
+    return Decision("allow", tuple(statement for statement, _ in allows))
+
+
+def _missing_allow(question: Question, by_identity: bool, by_resource: Naming) -> str | None:
+    """The kind of policy whose Allow is lacking, in AWS's words."""
+    account = question.caller.account
+    if account == question.owner:
+        return None if by_identity or by_resource is Naming.DIRECT else "identity-based"
+    if not by_resource:
+        return "resource-based"
+    return None if by_identity or account is None or question.dialect == "storagegrid" else "identity-based"

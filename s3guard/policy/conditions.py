@@ -1,0 +1,183 @@
+"""The 27 condition operators.
+
+With the key absent, a plain operator is false, a negated one true, IfExists true, ForAllValues true and
+ForAnyValue false. A request's value that an operator cannot read (text, for a numeric one) counts against
+the caller: the condition holds in a Deny and fails in an Allow.
+"""
+
+import base64
+import ipaddress
+import operator
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+from s3guard.documents.document import Document, suggestion
+from s3guard.policy.context import Context
+from s3guard.policy.patterns import Matcher, Patterns, arn_matcher, glob_matcher, parse_template
+
+Test = Callable[[str, Context], bool]
+"""Whether one of the request's values matches any of the policy's. Raises ValueError if it cannot be read."""
+
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?")
+
+
+def _number(text: str) -> Decimal:
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(f"{text!r} is not a number")
+    return Decimal(text)
+
+
+def _date(text: str) -> float:
+    if re.fullmatch(r"[0-9]{4}(-[0-9]{2})?", text):
+        text = (text + "-01-01")[:10]
+    elif re.fullmatch(r"[0-9]+(\.[0-9]+)?", text):
+        return float(text)
+    try:
+        moment = datetime.fromisoformat(text)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
+        raise ValueError(f"{text!r} is not a date such as 2030-01-31T12:00:00Z, nor seconds since 1970") from None
+
+
+def _boolean(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ValueError(f"{text!r} is neither true nor false")
+    return text.lower() == "true"
+
+
+def _binary(text: str) -> bytes:
+    try:
+        return base64.b64decode(text, validate=True)
+    except ValueError:
+        raise ValueError(f"{text!r} is not base64") from None
+
+
+def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        return ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        raise ValueError(f"{text!r} is not an IP address or a range such as 192.0.2.0/24") from None
+
+
+@lru_cache(maxsize=4096)
+def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+    address = ipaddress.ip_address(text)
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _ignoring_case(wanted: str) -> Matcher:
+    folded = wanted.lower()
+    return lambda text: text.lower() == folded
+
+
+Builder = Callable[[list[str], bool], Test]
+
+
+def _textual(build: Callable[[str], Matcher], *, wildcards: bool) -> Builder:
+    def builder(values: list[str], variables: bool) -> Test:
+        return Patterns([parse_template(value, wildcards=wildcards, variables=variables) for value in values], build)
+
+    return builder
+
+
+def _typed(
+    read: Callable[[str], Any], compare: Callable[[Any, Any], bool], read_wanted: Callable[[str], Any] | None = None
+) -> Builder:
+    def builder(values: list[str], _variables: bool) -> Test:
+        wanted = [(read_wanted or read)(value) for value in values]
+
+        def test(text: str, _context: Context) -> bool:
+            seen = read(text)
+            return any(compare(seen, one) for one in wanted)
+
+        return test
+
+    return builder
+
+
+@dataclass(frozen=True)
+class Operator:
+    name: str
+    type: str
+    build: Builder
+    negated: bool = False
+
+
+def _operators() -> dict[str, Operator]:
+    with_negation: list[tuple[str, str, str, Builder]] = [
+        ("StringEquals", "StringNotEquals", "string", _textual(glob_matcher, wildcards=False)),
+        ("StringEqualsIgnoreCase", "StringNotEqualsIgnoreCase", "string", _textual(_ignoring_case, wildcards=False)),
+        ("StringLike", "StringNotLike", "string", _textual(glob_matcher, wildcards=True)),
+        ("ArnEquals", "ArnNotEquals", "arn", _textual(arn_matcher, wildcards=True)),
+        ("ArnLike", "ArnNotLike", "arn", _textual(arn_matcher, wildcards=True)),
+        ("NumericEquals", "NumericNotEquals", "number", _typed(_number, operator.eq)),
+        ("DateEquals", "DateNotEquals", "date", _typed(_date, operator.eq)),
+        ("IpAddress", "NotIpAddress", "ip", _typed(_address, lambda seen, network: seen in network, _network)),
+    ]
+    orders = {
+        "LessThan": operator.lt,
+        "LessThanEquals": operator.le,
+        "GreaterThan": operator.gt,
+        "GreaterThanEquals": operator.ge,
+    }
+    table = [
+        *(Operator(name, kind, build) for name, _, kind, build in with_negation),
+        *(Operator(name, kind, build, negated=True) for _, name, kind, build in with_negation),
+        *(Operator(f"Numeric{name}", "number", _typed(_number, compare)) for name, compare in orders.items()),
+        *(Operator(f"Date{name}", "date", _typed(_date, compare)) for name, compare in orders.items()),
+        Operator("Bool", "bool", _typed(_boolean, operator.eq)),
+        Operator("BinaryEquals", "binary", _typed(_binary, operator.eq)),
+        Operator("Null", "null", _typed(_boolean, operator.eq)),
+    ]
+    return {entry.name: entry for entry in table}
+
+
+OPERATORS = _operators()
+
+
+def parse_operator(name: str) -> tuple[str, Operator, bool]:
+    """Split a name such as ForAnyValue:StringLikeIfExists into set qualifier, operator and IfExists."""
+    qualifier, _, rest = name.rpartition(":")
+    base = rest.removesuffix("IfExists")
+    if qualifier not in ("", "ForAllValues", "ForAnyValue"):
+        raise ValueError(f"unknown qualifier {qualifier!r}; use ForAllValues or ForAnyValue")
+    if base not in OPERATORS:
+        raise ValueError(f"unknown condition operator {rest!r}{suggestion(base, OPERATORS)}")
+    if rest == "NullIfExists":
+        raise ValueError("Null does not take IfExists")
+    return qualifier, OPERATORS[base], base != rest
+
+
+@dataclass(frozen=True, slots=True)
+class Condition:
+    qualifier: str
+    operator: Operator
+    if_exists: bool
+    key: str
+    values: tuple[str, ...]
+    test: Test
+    document: Document
+
+    def holds(self, context: Context, unreadable: bool) -> bool:
+        seen = context(self.key)
+        negated = self.operator.negated
+        if seen is None and (self.if_exists or self.qualifier):
+            return self.if_exists or self.qualifier == "ForAllValues"
+        if self.operator.type == "null":
+            return self.test(str(seen is None), context)
+        if seen is None:
+            return negated
+        try:
+            matches = [self.test(value, context) for value in seen]
+        except ValueError:
+            return unreadable
+        if self.qualifier == "ForAllValues":
+            return negated not in matches
+        if self.qualifier == "ForAnyValue":
+            return (not negated) in matches
+        return any(matches) != negated

@@ -1,0 +1,1 @@
+"""The server, the pipeline, and the operations that need more than forwarding."""

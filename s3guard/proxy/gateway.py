@@ -1,0 +1,57 @@
+"""The edge: turn whatever happens to a request into one reply, and never into an exception for aiohttp."""
+
+import logging
+import os
+import time
+
+from aiohttp import web
+
+from s3guard.access.context import Circumstances
+from s3guard.proxy.body import Body
+from s3guard.proxy.pipeline import serve_s3
+from s3guard.proxy.reply import CLOSE, KEEP, Reply, Wire, error_reply
+from s3guard.proxy.services import Services
+from s3guard.s3.errors import S3Error
+from s3guard.s3.request import parse_request
+from s3guard.store.database import StoreError
+
+log = logging.getLogger("s3guard")
+
+
+def new_request_id() -> str:
+    return os.urandom(8).hex().upper()
+
+
+def as_s3_error(error: Exception, request_id: str) -> S3Error:
+    if isinstance(error, S3Error):
+        return error
+    if isinstance(error, StoreError):
+        log.error("request %s: %s", request_id, error)
+        return S3Error("ServiceUnavailable", "s3guard cannot use its state store. Try again.")
+    log.error("request %s failed", request_id, exc_info=error)
+    return S3Error("InternalError", "s3guard failed. Its log has the cause under this request id.")
+
+
+class Gateway:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+
+    async def __call__(self, http: web.BaseRequest) -> web.StreamResponse:
+        request_id = new_request_id()
+        wire, body = Wire(http, request_id), Body(http, 60)
+        try:
+            reply = await self._answer(http, body)
+        except Exception as error:
+            reply = error_reply(as_s3_error(error, request_id), request_id)
+        try:
+            if reply.status < 300:
+                await body.invite()  # a client that asked for 100 Continue and has no body still waits for it
+            await wire.send(reply)
+        except (S3Error, OSError):
+            wire.cut()
+        return KEEP if wire.keep_alive else CLOSE
+
+    async def _answer(self, http: web.BaseRequest, body: Body) -> Reply:
+        request = parse_request(http.method, http.raw_path, http.headers.items(), ())
+        circumstances = Circumstances(time.time(), http.remote, http.secure, headers=request.headers)
+        return await serve_s3(self._services, request, circumstances, body)

@@ -1,0 +1,125 @@
+"""One authenticated S3 request, and the decisions that are made for it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from s3guard.access.context import Circumstances
+from s3guard.access.questions import question_for
+from s3guard.auth.payload import Payload
+from s3guard.backend.backend import Backend
+from s3guard.backend.client import Upstream
+from s3guard.identity.entities import Bucket
+from s3guard.identity.snapshot import Snapshot
+from s3guard.policy.authorizer import Decision, decide
+from s3guard.policy.context import FactNeeded
+from s3guard.policy.principals import Caller
+from s3guard.proxy.body import Body
+from s3guard.proxy.services import Services
+from s3guard.s3 import headers as h
+from s3guard.s3.call import Call
+from s3guard.s3.documents import MAX_DOCUMENT_BYTES, read_document
+from s3guard.s3.errors import S3Error, access_denied, no_such_bucket
+from s3guard.s3.permissions import Permission
+from s3guard.s3.request import Request
+from s3guard.s3.values import Target
+from s3guard.s3.xml import Node, Schema
+
+
+@dataclass(slots=True, repr=False)
+class Job:
+    services: Services
+    snapshot: Snapshot
+    request: Request
+    caller: Caller
+    circumstances: Circumstances
+    call: Call
+    body: Body
+    payload: Payload
+    # The ETag of the object, or of a copy's source, at the time that a decision read something about it.
+    judged: dict[Target, str | None] = field(default_factory=dict)
+
+    @property
+    def backend(self) -> Backend:
+        return self.services.backend
+
+    @property
+    def bucket(self) -> Bucket:
+        bucket = self.snapshot.bucket(self.call.target.bucket)
+        if bucket is None:
+            raise no_such_bucket(self.call.target.bucket)
+        return bucket
+
+    def same_bucket_in(self, snapshot: Snapshot) -> Bucket:
+        """The bucket as a later snapshot has it, unless another has taken its name since this request was decided."""
+        then, now = self.bucket, snapshot.bucket(self.call.target.bucket)
+        if now is None or (now.account, now.uid) != (then.account, then.uid):
+            raise no_such_bucket(then.name)
+        return now
+
+    async def change_bucket(self, **fields: Any) -> None:
+        await self.services.state.change(lambda snapshot: [replace(self.same_bucket_in(snapshot), **fields)])
+
+    def upstream(self) -> Upstream:
+        call = self.call
+        headers = {name: value for name, value in call.headers.items() if name not in h.OURS} if call.headers else {}
+        return Upstream(call.operation.method, call.target, call.parameters, headers)
+
+    async def document(self) -> Node:
+        facts, operation = self.circumstances.facts, self.call.operation
+        if "document" not in facts:
+            data = await self.body.read(self.payload, MAX_DOCUMENT_BYTES)
+            expected = operation.body
+            facts["document"] = read_document(operation, expected, data) if isinstance(expected, Schema) else Node("")
+        document: Node = facts["document"]
+        return document
+
+    async def decide(self, permission: Permission, call: Call | None = None) -> Decision:
+        question = question_for(self.snapshot, self.caller, self.circumstances, call or self.call, permission)
+        while True:
+            try:
+                return decide(question)
+            except FactNeeded as needed:
+                await self.learn(needed.fact, permission.target)
+
+    async def require(self, permission: Permission, call: Call | None = None) -> None:
+        decision = await self.decide(permission, call)
+        if not decision.allowed:
+            raise self.refusal(permission, decision)
+
+    def refusal(self, permission: Permission, decision: Decision) -> S3Error:
+        return access_denied()
+
+    async def learn(self, fact: str, target: Target) -> None:
+        facts = self.circumstances.facts
+        if fact == "document":
+            await self.document()
+        elif fact == "upload":
+            facts[fact] = await self.services.uploads.headers(target, self.call.parameters["uploadId"])
+        else:
+            await self.check_names(target)
+            found = await self.backend.head(target)
+            self.judged[target] = found.get("etag") if found is not None else ""
+            facts[fact] = await self.backend.tags(target) if found is not None else []
+
+    async def check_names(self, target: Target) -> None:
+        """Every bucket and key passes through here before the backend hears of it."""
+        profile = await self.backend.recognize()
+        profile.check_bucket(target.bucket)
+        profile.check_key(target.key)
+
+    async def check_exists(self, name: str) -> None:
+        """Before a refusal: as on AWS, anyone may learn that there is no such bucket. A recorded one takes no I/O."""
+        if name and self.call.operation.name != "CreateBucket" and self.snapshot.get(Bucket, "", name) is None:
+            try:
+                await self.check_names(Target(name))
+                exists = await self.backend.bucket_exists(name)
+            except S3Error:
+                return
+            if not exists:
+                raise no_such_bucket(name)
+
+    def check_unchanged(self, target: Target, etag: str | None) -> None:
+        """A decision that read an object's tags holds for that object, and not for one that replaced it meanwhile."""
+        judged = self.judged.get(target)
+        if judged is not None and etag is not None and judged != etag:
+            raise S3Error("ServiceUnavailable", "The object changed while the request was being decided. Try again.")

@@ -1,0 +1,45 @@
+"""What is done with a call once it is allowed. An operation with no handler here is forwarded as it is."""
+
+from collections.abc import Awaitable, Callable
+
+from s3guard.proxy.job import Job
+from s3guard.proxy.operations import acls, bucket_policy, buckets, copies, deletes, listings, multipart, reads, writes
+from s3guard.proxy.operations.forwarding import forward
+from s3guard.proxy.reply import Reply
+
+HANDLERS: dict[str, Callable[[Job], Awaitable[Reply]]] = {
+    "ListBuckets": listings.list_buckets,
+    "GetStorageUsage": listings.storage_usage,
+    "ListObjects": listings.list_in_bucket,
+    "ListObjectsV2": listings.list_in_bucket,
+    "ListObjectVersions": listings.list_in_bucket,
+    "ListMultipartUploads": listings.list_in_bucket,
+    "ListParts": listings.list_in_bucket,
+    "CreateBucket": buckets.create_bucket,
+    "DeleteBucket": buckets.delete_bucket,
+    "HeadBucket": buckets.head_bucket,
+    "GetBucketLocation": buckets.get_location,
+    "GetBucketPolicy": bucket_policy.get_policy,
+    "PutBucketPolicy": bucket_policy.put_policy,
+    "DeleteBucketPolicy": bucket_policy.delete_policy,
+    "GetBucketAcl": acls.get_acl,
+    "GetObjectAcl": acls.get_acl,
+    "PutBucketAcl": acls.put_acl,
+    "PutObjectAcl": acls.put_acl,
+    "GetObject": reads.get_object,
+    "HeadObject": reads.get_object,
+    "SelectObjectContent": reads.select,
+    "PutObject": writes.put_data,
+    "UploadPart": writes.put_data,
+    "PutObjectTagging": writes.change_tags,
+    "DeleteObjectTagging": writes.change_tags,
+    "CopyObject": copies.copy_object,
+    "UploadPartCopy": copies.copy_part,
+    "CreateMultipartUpload": multipart.start,
+    "CompleteMultipartUpload": multipart.complete,
+    "AbortMultipartUpload": multipart.abort,
+    "DeleteObject": deletes.delete_object,
+    "DeleteObjects": deletes.delete_objects,
+}
+
+__all__ = ["HANDLERS", "forward"]

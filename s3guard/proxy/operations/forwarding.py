@@ -1,0 +1,29 @@
+"""Plain forwarding, and what of a backend's reply a client may see."""
+
+from s3guard.backend.client import Response
+from s3guard.proxy.job import Job
+from s3guard.proxy.reply import Reply
+from s3guard.s3 import headers as h
+
+
+def visible_headers(response: Response) -> dict[str, str]:
+    return {
+        name: value for name, value in response.headers.items() if name in h.REPLY or name.startswith(h.REPLY_PREFIXES)
+    }
+
+
+def relayed(response: Response) -> Reply:
+    body = response if response.body is None else response.body
+    return Reply(response.status, visible_headers(response), body, response.length)
+
+
+async def forward(job: Job) -> Reply:
+    request = job.upstream()
+    if job.call.operation.body:
+        request.with_document(await job.document())
+    return relayed(await job.backend.client.call(request))
+
+
+def quoted(etag: str) -> str:
+    """Ceph leaves the quotes out in some replies."""
+    return '"' + etag.strip('"') + '"'

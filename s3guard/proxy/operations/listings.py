@@ -1,0 +1,90 @@
+"""Listings, with the backend's one user replaced by the bucket's owner."""
+
+import re
+
+from s3guard.backend.client import Upstream
+from s3guard.identity.snapshot import Snapshot
+from s3guard.proxy.job import Job
+from s3guard.proxy.reply import Reply, xml_reply
+from s3guard.s3.errors import S3Error, invalid_argument
+from s3guard.s3.values import Target, check_bucket
+from s3guard.s3.xml import Node, element
+
+# A listing is edited as bytes: keys with control characters make it XML that no parser takes. No key can hold
+# these tags, because its `<` is escaped.
+_IDENTITY = re.compile(rb"<(Owner|Initiator)(?:/>|>.*?</\1>)", re.DOTALL)
+
+
+def owner_element(snapshot: Snapshot, account: str, name: str = "Owner") -> Node:
+    return element(name, ID=account, DisplayName=snapshot.account_name(account))
+
+
+async def list_in_bucket(job: Job) -> Reply:
+    request = job.upstream()
+    if prefix := request.query.get("prefix"):
+        job.backend.profile.check_key(prefix + "x", "prefix")  # its last segment is only the start of one
+    if int(request.query.get("max-keys", 0)) > 1000:
+        request.query = request.query | {"max-keys": "1000"}
+    response = await job.backend.client.call(request)
+    body = await response.read()
+    owner = b"".join(node.markup().encode() for node in owner_element(job.snapshot, job.bucket.account).children)
+    body = _IDENTITY.sub(lambda match: b"<%b>%b</%b>" % (match[1], owner, match[1]), body)
+    return Reply(200, {"content-type": "application/xml"}, body)
+
+
+def _own(job: Job, buckets: list[Node]) -> list[Node]:
+    def is_own(name: str) -> bool:
+        try:
+            job.backend.profile.check_bucket(check_bucket(name))
+        except S3Error:
+            return False
+        bucket = job.snapshot.bucket(name)
+        return bucket is not None and bucket.account == job.caller.account
+
+    return sorted((node for node in buckets if is_own(node.get("Name") or "")), key=lambda node: node.get("Name") or "")
+
+
+async def backend_buckets(job: Job) -> list[Node]:
+    query: dict[str, str] = {}
+    buckets: list[Node] = []
+    while True:
+        page = await (await job.backend.client.call(Upstream("GET", Target(""), query))).document()
+        buckets += page.all("Buckets", "Bucket")
+        token = page.get("ContinuationToken")
+        if not token or token == query.get("continuation-token"):
+            return buckets
+        query = {"continuation-token": token}
+
+
+async def list_buckets(job: Job) -> Reply:
+    parameters, region = job.call.parameters, job.snapshot.rules.region
+    most = int(parameters.get("max-buckets", 10_000))
+    if not 1 <= most <= 10_000:
+        raise invalid_argument("max-buckets", "must be from 1 to 10000.")
+    prefix, after = parameters.get("prefix", ""), parameters.get("continuation-token", "")
+    buckets = await backend_buckets(job)
+    job.snapshot = await job.services.state.current()  # a bucket is recorded before it is made: this knows them all
+    found = [
+        element("Bucket", Name=name, CreationDate=node.get("CreationDate"), BucketRegion=region)
+        for node in _own(job, buckets)
+        if (name := node.get("Name") or "").startswith(prefix) and name > after
+        if parameters.get("bucket-region", region) == region
+    ]
+    result = element(
+        "ListAllMyBucketsResult",
+        owner_element(job.snapshot, job.caller.account or ""),
+        element("Buckets", *found[:most]),
+        ContinuationToken=found[most - 1].get("Name") if len(found) > most else None,
+        Prefix=parameters.get("prefix"),
+    )
+    return xml_reply(result)
+
+
+async def storage_usage(job: Job) -> Reply:
+    """StorageGRID reports on all of the backend's buckets. The caller gets its account's, and their totals."""
+    usage = await (await job.backend.client.call(job.upstream())).document()
+    own = _own(job, usage.all("Buckets", "Bucket"))
+    totals = {name: str(sum(int(node.get(name) or 0) for node in own)) for name in ("ObjectCount", "DataBytes")}
+    return xml_reply(
+        element("UsageResult", element("Buckets", *own), CalculationTime=usage.get("CalculationTime"), **totals)
+    )

@@ -1,0 +1,122 @@
+"""A reply to the client, and how it is written."""
+
+import time
+from dataclasses import dataclass, field
+from email.utils import formatdate
+from functools import lru_cache
+from http import HTTPStatus
+
+from aiohttp import HttpVersion11, web
+
+from s3guard.backend.client import Response, http_head
+from s3guard.s3.errors import S3Error
+from s3guard.s3.xml import Node
+
+_STATUS_LINES = {status.value: f"HTTP/1.1 {status.value} {status.phrase}" for status in HTTPStatus}
+
+
+@dataclass(slots=True, repr=False)
+class Reply:
+    status: int = 200
+    headers: dict[str, str] = field(default_factory=dict)
+    body: bytes | Response = b""
+    length: int | None = None  # of a body that is streamed, or that HEAD leaves out
+
+
+def xml_reply(document: Node, headers: dict[str, str] | None = None) -> Reply:
+    return Reply(200, {**(headers or {}), "content-type": "application/xml"}, document.to_bytes())
+
+
+def error_reply(error: S3Error, request_id: str) -> Reply:
+    headers = error.headers | {"content-type": "application/xml"}
+    return Reply(error.status, headers, error.to_xml(request_id).to_bytes(None))
+
+
+@lru_cache(maxsize=1)
+def _date(second: int) -> str:
+    return formatdate(second, usegmt=True)
+
+
+class Wire:
+    """Writes one reply. aiohttp's own responses add headers, and cannot carry header bytes that are not UTF-8."""
+
+    __slots__ = ("_chunked", "_http", "headers", "keep_alive", "sent", "status")
+
+    def __init__(self, http: web.BaseRequest, request_id: str) -> None:
+        self._http = http
+        self._chunked = False
+        self.headers = {"x-amz-request-id": request_id, "server": "s3guard"}  # for whatever reply is sent
+        self.keep_alive = http.keep_alive
+        self.status = 0  # set once the head is on its way
+        self.sent = 0
+
+    async def send(self, reply: Reply) -> None:
+        body = reply.body
+        if isinstance(body, bytes):
+            head = self._head(reply, len(body) if reply.length is None else reply.length)
+            body = b"" if self._http.method == "HEAD" else body
+            self.sent = len(body)
+            await self._http.writer.write(head + body)
+            return
+        try:
+            await self.begin(reply)
+            while piece := await body.read_some():
+                await self.write(piece)
+            await self.end()
+        finally:
+            body.close()
+
+    async def begin(self, reply: Reply) -> None:
+        await self._http.writer.write(self._head(reply, reply.length))
+
+    async def write(self, piece: bytes) -> None:
+        self.sent += len(piece)
+        await self._http.writer.write(b"%x\r\n%b\r\n" % (len(piece), piece) if self._chunked else piece)
+
+    async def end(self) -> None:
+        if self._chunked:
+            await self._http.writer.write(b"0\r\n\r\n")
+
+    def cut(self) -> None:
+        """End the connection so that the client sees that the reply is not whole."""
+        self.keep_alive = False
+        if transport := self._http.transport:
+            transport.abort()
+
+    def _head(self, reply: Reply, length: int | None) -> bytes:
+        headers = reply.headers | self.headers
+        headers["date"] = _date(int(time.time()))
+        modern = self._http.version >= HttpVersion11
+        if reply.status not in (204, 304):
+            if length is not None:
+                headers["content-length"] = str(length)
+            elif modern:
+                headers["transfer-encoding"], self._chunked = "chunked", True
+        if not modern or not self._http.content.is_eof():
+            self.keep_alive = False  # what follows an unread body cannot be told from it
+        if not self.keep_alive:
+            headers["connection"] = "close"
+        head = http_head(_STATUS_LINES.get(reply.status) or f"HTTP/1.1 {reply.status} ", headers)
+        self.status = reply.status
+        return head
+
+
+class Written(web.StreamResponse):
+    """What aiohttp is given back after a Wire has written the reply."""
+
+    def __init__(self, keep_alive: bool) -> None:
+        super().__init__()
+        self._keep = keep_alive
+
+    @property
+    def keep_alive(self) -> bool:
+        return self._keep
+
+    async def prepare(self, request: web.BaseRequest) -> None:
+        return None
+
+    async def write_eof(self, data: bytes = b"") -> None:
+        return None
+
+
+KEEP, CLOSE = Written(True), Written(False)

@@ -1,0 +1,78 @@
+"""aiohttp's low-level server, set up for a proxy."""
+
+import asyncio
+import logging
+import signal
+import socket
+from collections.abc import Callable
+
+from aiohttp import web
+from aiohttp.http_exceptions import LineTooLong
+
+from s3guard.config.loader import Settings
+from s3guard.config.schema import Address
+from s3guard.proxy.gateway import Gateway, new_request_id
+from s3guard.proxy.reply import error_reply
+from s3guard.proxy.services import Services
+from s3guard.s3.errors import S3Error
+
+log = logging.getLogger("s3guard")
+
+MAX_URL_BYTES = 32 * 1024  # a key, a prefix and a marker of 1,024 bytes each, all escaped, and a session token
+MAX_HEADER_BYTES = 16 * 1024
+MAX_HEADERS = 256
+
+
+class _Connection(web.RequestHandler):
+    __slots__ = ()
+
+    def handle_error(
+        self, request: web.BaseRequest, status: int = 500, exc: BaseException | None = None, message: str | None = None
+    ) -> web.StreamResponse:
+        """aiohttp would log and echo the line that it could not parse, which may hold a signature or a key."""
+        if isinstance(exc, LineTooLong):
+            error = S3Error("RequestHeaderSectionTooLarge", "The URL or a header is too long.")
+        elif status == 400:
+            error = S3Error("BadRequest", "The request is not valid HTTP.")
+        else:
+            log.error("a request failed outside the pipeline", exc_info=exc)
+            error = S3Error("InternalError", "s3guard failed.")
+        request_id = new_request_id()
+        reply = error_reply(error, request_id)
+        headers = reply.headers | {"x-amz-request-id": request_id, "server": "s3guard"}
+        response = web.Response(status=reply.status, headers=headers, body=reply.body)
+        response.force_close()
+        return response
+
+
+class Server(web.Server):
+    def __call__(self) -> web.RequestHandler:
+        return _Connection(
+            self,
+            loop=asyncio.get_running_loop(),
+            access_log=None,  # type: ignore[arg-type]
+            auto_decompress=False,
+            keepalive_timeout=75,
+            max_line_size=MAX_URL_BYTES,
+            max_field_size=MAX_HEADER_BYTES,
+            max_headers=MAX_HEADERS,
+            read_bufsize=64 * 1024,
+        )
+
+
+def bind(address: Address) -> socket.socket:
+    family, _, _, _, where = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)[0]
+    return socket.create_server(where[:2], family=family, backlog=4096, dualstack_ipv6=address.host == "::")
+
+
+async def serve(settings: Settings, listener: socket.socket, ready: Callable[[], None]) -> None:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop.set)
+    async with Services.running(settings) as services:
+        server = Server(Gateway(services))
+        accepting = await loop.create_server(server, sock=listener, backlog=4096)
+        ready()
+        await stop.wait()
+        accepting.close()
+        await server.shutdown(30)

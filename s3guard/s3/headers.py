@@ -1,0 +1,89 @@
+"""Which request headers belong to which operations, and what their values may be."""
+
+import re
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(name.replace("@", "x-amz-").replace("SSE", "server-side-encryption") for name in text.split())
+
+
+METADATA_PREFIX = "x-amz-meta-"
+MAX_METADATA_BYTES = 8192
+
+CONTENT = _names("cache-control content-disposition content-encoding content-language content-type expires")
+GRANTS = _names("@grant-full-control @grant-read @grant-read-acp @grant-write @grant-write-acp")
+ACL = GRANTS | {"x-amz-acl"}
+LOCK = _names("@object-lock-mode @object-lock-retain-until-date @object-lock-legal-hold")
+SSE = _names("@SSE @SSE-aws-kms-key-id @SSE-context @SSE-bucket-key-enabled")
+SSE_C = _names("@SSE-customer-algorithm @SSE-customer-key @SSE-customer-key-md5")
+WRITE_CONDITIONS = _names("if-match if-none-match")
+READ_CONDITIONS = WRITE_CONDITIONS | _names("if-modified-since if-unmodified-since")
+DELETE_CONDITIONS = _names("if-match @if-match-last-modified-time @if-match-size")
+BYPASS = _names("@bypass-governance-retention")
+
+READ = READ_CONDITIONS | SSE_C | _names("range if-range @checksum-mode")
+NEW_OBJECT = CONTENT | ACL | LOCK | SSE | SSE_C | _names("@meta- @tagging @storage-class @website-redirect-location")
+# What a copy says about its source, and the header that says the same in a GET of that source.
+SOURCE_TO_READ = {
+    f"x-amz-copy-source-{name.removeprefix('x-amz-')}": name for name in READ_CONDITIONS | SSE_C | {"range"}
+}
+SOURCE = (frozenset(SOURCE_TO_READ) - {"x-amz-copy-source-range"}) | {"x-amz-copy-source"}
+COPY = NEW_OBJECT | WRITE_CONDITIONS | SOURCE | _names("@metadata-directive @tagging-directive @checksum-algorithm")
+COPY_PART = SOURCE | SSE_C | {"x-amz-copy-source-range"}
+START_UPLOAD = NEW_OBJECT | _names("@checksum-algorithm @checksum-type")
+COMPLETE = WRITE_CONDITIONS | SSE_C | _names("@checksum-type @mp-object-size")
+ATTRIBUTES = SSE_C | _names("@object-attributes @max-parts @part-number-marker")
+CREATE_BUCKET = ACL | _names("@bucket-object-lock-enabled @object-ownership")
+
+# Decided on here, and never shown to the backend, which knows one user only.
+OURS = ACL | {"x-amz-object-ownership"}
+
+# Read by signature and payload checks, or without effect.
+HARMLESS = _names("""
+    @date @content-sha256 @security-token @decoded-content-length @trailer @sdk-checksum-algorithm
+    @expected-bucket-owner @source-expected-bucket-owner @te @user-agent @api-version @request-payer
+    @optional-object-attributes @confirm-remove-self-bucket-access @skip-destination-validation
+    @bucket-object-lock-token @transition-default-minimum-object-size @object-annotation-directive
+""")
+
+# Dropping one of these would do something other than what the client asked for.
+UNSUPPORTED = {
+    "x-amz-write-offset-bytes": "appending to an object",
+    "x-amz-meta-snowball-auto-extract": "unpacking an archive into other keys",
+    "x-amz-meta-minio-snowball-prefix": "unpacking an archive into other keys",
+    "x-minio-force-delete": "deleting a whole prefix",
+    "x-minio-extract": "reading inside an archive",
+}
+
+# A condition compares text, and backends are lenient about case and spelling. One spelling is accepted, so that
+# the policy and the backend see the same value.
+_FORMS = {
+    "x-amz-acl": "private|public-read|public-read-write|authenticated-read|aws-exec-read|bucket-owner-read"
+    "|bucket-owner-full-control|log-delivery-write",
+    "x-amz-metadata-directive": "COPY|REPLACE",
+    "x-amz-tagging-directive": "COPY|REPLACE",
+    "x-amz-object-lock-mode": "GOVERNANCE|COMPLIANCE",
+    "x-amz-object-lock-legal-hold": "ON|OFF",
+    "x-amz-object-ownership": "BucketOwnerEnforced|BucketOwnerPreferred|ObjectWriter",
+    "x-amz-server-side-encryption": "AES256|aws:kms|aws:kms:dsse",
+    "x-amz-server-side-encryption-customer-algorithm": "AES256",
+    "x-amz-storage-class": "[A-Z0-9_-]+",
+    "x-amz-checksum-type": "COMPOSITE|FULL_OBJECT",
+    "x-amz-copy-source-range": "bytes=[0-9]{1,19}-[0-9]{1,19}",
+    "x-amz-bypass-governance-retention": "true|false",
+    "x-amz-bucket-object-lock-enabled": "true|false",
+    "x-amz-if-match-size": "[0-9]{1,19}",
+    "x-amz-mp-object-size": "[0-9]{1,19}",
+    "consistency-control": "[a-z-]+",
+}
+FORMS = {name: re.compile(form) for name, form in _FORMS.items()}
+BOOLEANS = frozenset(name for name, form in _FORMS.items() if form == "true|false")
+
+# What a reply may carry from the backend to the client, besides metadata and checksums.
+REPLY = CONTENT | SSE | LOCK
+REPLY |= _names("""
+    accept-ranges content-range etag last-modified @abort-date @abort-rule-id @archive-status @copy-source-version-id
+    @delete-marker @expiration @missing-meta @mp-parts-count @restore @storage-class @tagging-count @version-id
+    @website-redirect-location @SSE-customer-algorithm @SSE-customer-key-md5
+""")
+REPLY_PREFIXES = (METADATA_PREFIX, "x-amz-checksum-")

@@ -1,0 +1,58 @@
+"""The elements that each request document may hold. Nothing else is read, so nothing else is forwarded."""
+
+from s3guard.s3.xml import schema
+
+_TAG = "{Key Value}"
+_SIZES = "ObjectSizeGreaterThan ObjectSizeLessThan"
+_FILTER = f"Filter{{Prefix Tag{_TAG} {_SIZES} And{{Prefix Tag*{_TAG} {_SIZES}}}}}"
+_CHECKSUMS = """ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME ChecksumSHA1 ChecksumSHA256 ChecksumSHA512 ChecksumMD5
+    ChecksumXXHASH64 ChecksumXXHASH3 ChecksumXXHASH128"""
+
+ACCELERATE = schema("AccelerateConfiguration{Status}")
+ACL = schema("""AccessControlPolicy{Owner{ID DisplayName}
+    AccessControlList{Grant*{Grantee{ID DisplayName EmailAddress URI Type} Permission}}}""")
+COMPLETE = schema(f"CompleteMultipartUpload{{Part*{{PartNumber ETag {_CHECKSUMS}}}}}")
+COMPLIANCE = schema("SGCompliance{RetentionPeriodMinutes LegalHold AutoDelete}")
+CORS = schema("""CORSConfiguration{
+    CORSRule*{ID AllowedHeader* AllowedMethod* AllowedOrigin* ExposeHeader* MaxAgeSeconds}}""")
+CREATE_BUCKET = schema("CreateBucketConfiguration{LocationConstraint}")
+DELETE = schema("Delete{Object*{Key VersionId ETag LastModifiedTime Size} Quiet}")
+ENCRYPTION = schema("""ServerSideEncryptionConfiguration{Rule*{BucketKeyEnabled
+    ApplyServerSideEncryptionByDefault{SSEAlgorithm KMSMasterKeyID} BlockedEncryptionTypes{EncryptionType*}}}""")
+LEGAL_HOLD = schema("LegalHold{Status}")
+LIFECYCLE = schema(f"""LifecycleConfiguration{{Rule*{{ID Status Prefix {_FILTER}
+    Expiration{{Date Days ExpiredObjectDeleteMarker}} Transition*{{Date Days StorageClass}}
+    NoncurrentVersionTransition*{{NoncurrentDays StorageClass NewerNoncurrentVersions}}
+    NoncurrentVersionExpiration{{NoncurrentDays NewerNoncurrentVersions}}
+    AbortIncompleteMultipartUpload{{DaysAfterInitiation}}}}}}""")
+METRICS = schema(f"MetricsConfiguration{{Id {_FILTER}}}")
+OBJECT_LOCK = schema("ObjectLockConfiguration{ObjectLockEnabled Rule{DefaultRetention{Mode Days Years}}}")
+OWNERSHIP = schema("OwnershipControls{Rule{ObjectOwnership}}")
+PUBLIC_ACCESS = schema("""PublicAccessBlockConfiguration{
+    BlockPublicAcls IgnorePublicAcls BlockPublicPolicy RestrictPublicBuckets}""")
+REQUEST_PAYMENT = schema("RequestPaymentConfiguration{Payer}")
+RETENTION = schema("Retention{Mode RetainUntilDate}")
+SELECT = schema("""SelectObjectContentRequest{Expression ExpressionType RequestProgress{Enabled} ScanRange{Start End}
+    InputSerialization{CompressionType JSON{Type} Parquet CSV{FileHeaderInfo Comments QuoteEscapeCharacter
+        RecordDelimiter FieldDelimiter QuoteCharacter AllowQuotedRecordDelimiter}}
+    OutputSerialization{JSON{RecordDelimiter}
+        CSV{QuoteFields QuoteEscapeCharacter RecordDelimiter FieldDelimiter QuoteCharacter}}}""")
+TAGGING = schema(f"Tagging{{TagSet{{Tag*{_TAG}}}}}")
+TIERING = schema(f"IntelligentTieringConfiguration{{Id Status {_FILTER} Tiering*{{Days AccessTier}}}}")
+VERSIONING = schema("VersioningConfiguration{Status MfaDelete}")
+WEBSITE = schema("""WebsiteConfiguration{ErrorDocument{Key} IndexDocument{Suffix}
+    RedirectAllRequestsTo{HostName Protocol} RoutingRules{RoutingRule*{
+        Condition{HttpErrorCodeReturnedEquals KeyPrefixEquals}
+        Redirect{HostName HttpRedirectCode Protocol ReplaceKeyPrefixWith ReplaceKeyWith}}}}""")
+
+# These documents can name another bucket or an address, which the backend would then write to with its own
+# rights. Only the forms that name none are accepted.
+LOGGING = schema("BucketLoggingStatus")
+NOTIFICATION = schema("NotificationConfiguration")
+RESTORE = schema("RestoreRequest{Days Tier Description GlacierJobParameters{Tier}}")
+TARGET_ELEMENTS = frozenset(
+    {
+        *("LoggingEnabled", "OutputLocation", "EventBridgeConfiguration"),
+        *("TopicConfiguration", "QueueConfiguration", "CloudFunctionConfiguration"),
+    }
+)

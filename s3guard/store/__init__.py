@@ -1,0 +1,1 @@
+"""Durable state: entities, claims on keys, and notes about uploads."""

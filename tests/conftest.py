@@ -1,0 +1,109 @@
+"""Backends and proxies for the tests. docs/development.md lists the environment variables that choose them."""
+
+import contextlib
+import os
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import ceph
+from tests.support.guard import Guard
+from tests.support.processes import free_port, missing, running
+from tests.support.stores import Store
+from tests.support.tap import Tap
+
+for _name in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[_name]
+os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_CONFIG_FILE=os.devnull, AWS_SHARED_CREDENTIALS_FILE=os.devnull)
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+EXTRA = dict(item.split("=", 1) for item in os.environ.get("S3GUARD_TEST_BACKENDS", "").split())
+_services = contextlib.ExitStack()
+
+
+def _start_ceph():
+    if "S3GUARD_TEST_CEPH" not in os.environ and ceph.is_installed():
+        os.environ["S3GUARD_TEST_CEPH"] = _services.enter_context(ceph.ceph())
+    return os.environ.get("S3GUARD_TEST_CEPH") or None
+
+
+def pytest_configure(config):
+    if config.getoption("numprocesses", None) and not hasattr(config, "workerinput"):
+        _start_ceph()  # one for all of xdist's workers, which inherit its address
+
+
+def pytest_unconfigure():
+    _services.close()
+
+
+@pytest.fixture(scope="session")
+def moto():
+    port = free_port()
+    with running([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], port):
+        yield Store("moto", f"http://motokey:motosecret@127.0.0.1:{port}")
+
+
+@pytest.fixture(scope="session", params=["moto", "ceph", *EXTRA])
+def store(request):
+    """Each backend in turn. Narrow it with the marks in tests/support/marks.py."""
+    if request.param == "moto":
+        return request.getfixturevalue("moto")
+    if request.param == "ceph":
+        return Store("ceph", _start_ceph() or missing(f"Ceph ({ceph.DEBIAN_PACKAGES})"))
+    return Store(request.param, EXTRA[request.param])
+
+
+@pytest.fixture(scope="session")
+def guards(tmp_path_factory):
+    """A proxy with the usual accounts for each backend, started on first use."""
+    started = {}
+
+    def guard_of(store):
+        if store.name not in started:
+            started[store.name] = Guard(tmp_path_factory.mktemp("guard"), store).start()
+        return started[store.name]
+
+    yield guard_of
+    for guard in started.values():
+        guard.stop()
+
+
+@pytest.fixture
+def guard(store, guards):
+    return guards(store)
+
+
+@pytest.fixture
+def bucket(guard):
+    """A bucket of acme's that holds the key `a`."""
+    return guard.new_bucket(["a"])
+
+
+@pytest.fixture
+def start_guard(store, tmp_path_factory):
+    """Starts a proxy of the test's own, with other settings."""
+    with contextlib.ExitStack() as stack:
+
+        def start(**settings):
+            guard = Guard(tmp_path_factory.mktemp("guard"), store, **settings).start()
+            stack.callback(guard.stop)
+            return guard
+
+        yield start
+
+
+@pytest.fixture
+def tap(store):
+    with Tap(store.url) as relay:
+        yield relay
+
+
+@pytest.fixture
+def tapped(start_guard, tap):
+    """A proxy that reaches the backend through `tap`."""
+    return start_guard(backend={"endpoint": tap.url})

@@ -1,0 +1,16 @@
+"""Which backends a test runs on, when not on all."""
+
+import os
+
+import pytest
+
+_EXTRA = [item.partition("=")[0] for item in os.environ.get("S3GUARD_TEST_BACKENDS", "").split()]
+
+
+def on(*names):
+    return pytest.mark.parametrize("store", names, indirect=True, scope="session")
+
+
+on_real_stores = on("ceph", *_EXTRA)
+on_ceph = on("ceph")
+on_moto = on("moto")  # for what s3guard does alone, so that it runs on a machine without Ceph
