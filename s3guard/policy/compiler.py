@@ -217,6 +217,8 @@ def _resource_fault(text: str) -> str | None:
     fields = text.split(":", 5)
     if fields[0] != "arn" or len(fields) < 2 or (len(fields) < 6 and not text.endswith("*")) or not fields[-1]:
         return "is not '*' or an ARN such as arn:aws:s3:::bucket/key"
+    if fields[2:3] == ["s3"] and len(fields) < 6 and "/" in fields[-1]:
+        return "lacks a colon; a bucket's ARN starts with arn:aws:s3:::"
     if not glob_matcher(to_glob(fields[1]))("aws") and "${" not in fields[1]:
         return "is in another partition; ARNs here start with arn:aws:"
     if len(fields) == 6 and fields[2] == "s3" and (fields[3] + fields[4]).strip("*"):

@@ -87,6 +87,8 @@ async def check_backend(job: Job) -> None:
 async def _as_the_caller_may_see_it(job: Job, error: S3Error) -> S3Error:
     call = job.call
     target = call.source or call.target
+    if error.code == "NoSuchKey" and call.operation.name in ("ListParts", "AbortMultipartUpload", "UploadPart"):
+        return S3Error("NoSuchUpload", "This key has no such upload.")  # Ceph 16 has the wrong code
     if error.code in ("NoSuchKey", "NoSuchVersion") and target.key:
         listing = Call(BY_NAME["ListObjectsV2"], Target(target.bucket), {"prefix": target.key}, {})
         permission = Permission("s3:ListBucket", listing.target)

@@ -75,4 +75,5 @@ async def serve(settings: Settings, listener: socket.socket, ready: Callable[[],
         ready()
         await stop.wait()
         accepting.close()
+        server.pre_shutdown()
         await server.shutdown(30)

@@ -5,6 +5,7 @@ from s3guard.s3.xml import schema
 _TAG = "{Key Value}"
 _SIZES = "ObjectSizeGreaterThan ObjectSizeLessThan"
 _FILTER = f"Filter{{Prefix Tag{_TAG} {_SIZES} And{{Prefix Tag*{_TAG} {_SIZES}}}}}"
+_PLAIN_FILTER = _FILTER.replace(_SIZES, "")
 _CHECKSUMS = """ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME ChecksumSHA1 ChecksumSHA256 ChecksumSHA512 ChecksumMD5
     ChecksumXXHASH64 ChecksumXXHASH3 ChecksumXXHASH128"""
 
@@ -25,7 +26,7 @@ LIFECYCLE = schema(f"""LifecycleConfiguration{{Rule*{{ID Status Prefix {_FILTER}
     NoncurrentVersionTransition*{{NoncurrentDays StorageClass NewerNoncurrentVersions}}
     NoncurrentVersionExpiration{{NoncurrentDays NewerNoncurrentVersions}}
     AbortIncompleteMultipartUpload{{DaysAfterInitiation}}}}}}""")
-METRICS = schema(f"MetricsConfiguration{{Id {_FILTER}}}")
+METRICS = schema(f"MetricsConfiguration{{Id {_PLAIN_FILTER}}}")
 OBJECT_LOCK = schema("ObjectLockConfiguration{ObjectLockEnabled Rule{DefaultRetention{Mode Days Years}}}")
 OWNERSHIP = schema("OwnershipControls{Rule{ObjectOwnership}}")
 PUBLIC_ACCESS = schema("""PublicAccessBlockConfiguration{
@@ -38,7 +39,7 @@ SELECT = schema("""SelectObjectContentRequest{Expression ExpressionType RequestP
     OutputSerialization{JSON{RecordDelimiter}
         CSV{QuoteFields QuoteEscapeCharacter RecordDelimiter FieldDelimiter QuoteCharacter}}}""")
 TAGGING = schema(f"Tagging{{TagSet{{Tag*{_TAG}}}}}")
-TIERING = schema(f"IntelligentTieringConfiguration{{Id Status {_FILTER} Tiering*{{Days AccessTier}}}}")
+TIERING = schema(f"IntelligentTieringConfiguration{{Id Status {_PLAIN_FILTER} Tiering*{{Days AccessTier}}}}")
 VERSIONING = schema("VersioningConfiguration{Status MfaDelete}")
 WEBSITE = schema("""WebsiteConfiguration{ErrorDocument{Key} IndexDocument{Suffix}
     RedirectAllRequestsTo{HostName Protocol} RoutingRules{RoutingRule*{

@@ -1,5 +1,6 @@
 """Signature Version 4, with botocore as the independent signer."""
 
+import contextlib
 from datetime import UTC, datetime, timedelta
 from unittest import mock
 
@@ -10,9 +11,14 @@ from tests.support.guard import allow, deny, secret_of
 from tests.support.marks import on_ceph, on_moto
 
 
+@contextlib.contextmanager
 def signed_at(minutes):
     moment = datetime.now(UTC).replace(tzinfo=None) + timedelta(minutes=minutes)
-    return mock.patch("botocore.auth.get_current_datetime", return_value=moment)
+    with (
+        mock.patch("botocore.auth.get_current_datetime", return_value=moment),
+        mock.patch("botocore.crt.auth.get_current_datetime", return_value=moment),
+    ):
+        yield
 
 
 def presign(guard, operation, bucket, key="a", expires=300, user="acme", **parameters):
@@ -88,8 +94,8 @@ def test_header_values_are_folded_for_signing_and_forwarded_as_sent(guard, store
 @on_ceph
 def test_header_bytes_that_are_not_utf8_pass_both_ways(guard, bucket):
     guard.set_policy(bucket, allow("*", "s3:*", f"{bucket}/*"))
-    assert fetch(f"{guard.url}/{bucket}/k", "PUT", b"x", {"x-amz-meta-name": b"caf\xe9"}).status == 200
-    assert fetch(f"{guard.url}/{bucket}/k").headers["x-amz-meta-name"] == "caf\xe9"
+    assert fetch(f"{guard.url}/{bucket}/k", "PUT", b"x", {"content-disposition": b"caf\xe9"}).status == 200
+    assert fetch(f"{guard.url}/{bucket}/k").headers["content-disposition"] == "caf\xe9"
 
 
 @on_ceph

@@ -1,0 +1,28 @@
+"""What the measurements share. They run on Linux, and against loopback only."""
+
+import contextlib
+import re
+import sys
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from tests.support.ceph import ceph
+from tests.support.stores import Store
+
+
+@contextlib.contextmanager
+def backend_from_arguments():
+    """The store whose URL is among the arguments, or a Ceph of our own."""
+    url = next((argument for argument in sys.argv[1:] if "://" in argument), None)
+    if url and urlsplit(url).hostname not in ("127.0.0.1", "localhost", "::1"):
+        sys.exit("measurements run against loopback only")
+    with contextlib.nullcontext(url) if url else ceph() as found:
+        yield Store("backend", found)
+
+
+def megabytes(pid, field):
+    return round(int(re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 10**6)
+
+
+def peak_megabytes(guard):
+    return [megabytes(pid, "VmHWM") for pid in [guard.process.pid]]

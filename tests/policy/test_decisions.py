@@ -1,0 +1,54 @@
+"""Rules that the random comparison does not reach."""
+
+import json
+
+import pytest
+
+from s3guard.access.batch import answer
+
+
+def verdict(*statements, action="s3:GetObject", resource="arn:aws:s3:::b/k", **case):
+    case = {"principal": "arn:aws:iam::1:user/kim", "resource_account": "1"} | case
+    statements = [{"Effect": "Allow", "Action": "*", "Resource": "*"} | statement for statement in statements]
+    statements = [{key: value for key, value in statement.items() if value} for statement in statements]
+    policies = {"identity_policies": [{"Statement": statements}]} if statements else {}
+    return answer(json.dumps(case | policies | {"action": action, "resource": resource}))["decision"]
+
+
+@pytest.mark.parametrize(
+    ("statement", "expected"),
+    [
+        ({}, "allow"),
+        ({"Action": "admin:*", "Resource": "arn : aws : s3 : : : user"}, "allow"),
+        ({"Resource": "arn:aws:s3:::*"}, "implicit-deny"),
+        ({"Action": "*:*"}, "implicit-deny"),
+        ({"Action": None, "NotAction": "s3:*"}, "implicit-deny"),
+    ],
+)
+def test_a_broad_grant_on_buckets_gives_no_admin_action(statement, expected):
+    assert verdict(statement, action="admin:CreateUser", resource="arn:aws:s3:::user") == expected
+
+
+def test_a_value_that_the_operator_cannot_read_counts_against_the_caller():
+    condition, context = {"Condition": {"NumericNotEquals": {"s3:prefix": "1"}}}, {"s3:prefix": "text"}
+    assert verdict(condition, context=context) == "implicit-deny"
+    assert verdict({}, condition | {"Effect": "Deny"}, context=context) == "explicit-deny"
+
+
+def test_an_ipv4_address_is_the_same_inside_ipv6():
+    condition = {"Condition": {"IpAddress": {"aws:SourceIp": "192.0.2.0/24"}}}
+    assert verdict(condition, context={"aws:SourceIp": "::ffff:192.0.2.7"}) == "allow"
+
+
+@pytest.mark.parametrize(
+    ("named", "expected"),
+    [
+        ({"AWS": "arn:aws:iam::1:role/r"}, "allow"),
+        ({"AWS": "arn:aws:sts::1:assumed-role/r/s"}, "allow"),
+        ({"AWS": "arn:aws:sts::1:assumed-role/r/other"}, "implicit-deny"),
+        ({"Service": "s3.amazonaws.com"}, "implicit-deny"),
+    ],
+)
+def test_a_roles_session(named, expected):
+    policy = {"Statement": {"Effect": "Allow", "Principal": named, "Action": "s3:*", "Resource": "*"}}
+    assert verdict(principal="arn:aws:sts::1:assumed-role/r/s", bucket_policy=policy) == expected
