@@ -25,4 +25,4 @@ def megabytes(pid, field):
 
 
 def peak_megabytes(guard):
-    return [megabytes(pid, "VmHWM") for pid in [guard.process.pid]]
+    return [megabytes(pid, "VmHWM") for pid in [guard.process.pid, *guard.workers]]

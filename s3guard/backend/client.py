@@ -16,7 +16,7 @@ from s3guard.backend.failures import BackendFailure, error_of, reply_document, t
 from s3guard.s3.errors import S3Error
 from s3guard.s3.request import encode_path, encode_query
 from s3guard.s3.values import Target
-from s3guard.s3.xml import Node
+from s3guard.s3.xml import Node, element
 from s3guard.secret import Secret
 
 MAX_REPLY_BYTES = 32 * 2**20
@@ -124,6 +124,12 @@ class Client:
         self.pool = Pool(url.hostname or "", url.port or (443 if tls else 80), tls, timeout)
         self._host = url.netloc
         self._access_key, self._secret = access_key, secret
+
+    def creation(self, bucket: str, headers: dict[str, str]) -> Upstream:
+        request = Upstream("PUT", Target(bucket), {}, headers)
+        if self.region == "us-east-1":
+            return request
+        return request.with_document(element("CreateBucketConfiguration", LocationConstraint=self.region))
 
     async def open(self, request: Upstream) -> Response:
         """Send, and raise S3Error unless the backend starts a successful reply."""

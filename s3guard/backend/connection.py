@@ -193,9 +193,9 @@ class Pool:
         self._host, self._port, self._tls, self._timeout = host, port, tls, timeout
         self._idle: deque[Connection] = deque()
         self._loop = asyncio.get_running_loop()
+        self._pruning: asyncio.TimerHandle | None = None
 
     def take_idle(self) -> Connection | None:
-        self.prune()
         while self._idle:
             connection = self._idle.pop()
             if not connection.closed:
@@ -214,9 +214,11 @@ class Pool:
             connection.reused, connection.idle_since = True, self._loop.time()
             connection.resume()
             self._idle.append(connection)
+            self._pruning = self._pruning or self._loop.call_later(1, self._prune)
         else:
             connection.close()
 
-    def prune(self, max_idle: float = MAX_IDLE_SECONDS) -> None:
-        while self._idle and self._loop.time() - self._idle[0].idle_since >= max_idle:
+    def _prune(self) -> None:
+        while self._idle and self._loop.time() - self._idle[0].idle_since >= MAX_IDLE_SECONDS - 1:
             self._idle.popleft().close()
+        self._pruning = self._loop.call_later(1, self._prune) if self._idle else None

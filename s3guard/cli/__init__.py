@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 from s3guard import __version__
-from s3guard.cli import demo, explain, init, serve
+from s3guard.cli import demo, doctor, explain, init, serve
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (serve.serve, init.init, demo.demo, explain.explain):
+for _command in (serve.serve, init.init, demo.demo, explain.explain, doctor.doctor):
     app.command()(_command)
 
 

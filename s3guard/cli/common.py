@@ -13,6 +13,7 @@ from s3guard.config.loader import Settings, load
 from s3guard.documents.document import Invalid, encoding_of
 
 ConfigOption = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The configuration file.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def fail(message: object, status: int = 1) -> NoReturn:

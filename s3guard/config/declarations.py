@@ -5,13 +5,12 @@ import json
 import uuid
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from pathlib import Path
 
 from s3guard.access.bucket_policies import placement_problems
-from s3guard.config.schema import AccessConfig, AccountConfig, KeyConfig, read_text, resolve
+from s3guard.config.files import Files
+from s3guard.config.schema import AccessConfig, AccountConfig, KeyConfig
 from s3guard.documents.document import Document, Invalid, Problem, suggestion
 from s3guard.documents.json_reader import read_json
-from s3guard.documents.yaml_reader import read_yaml
 from s3guard.identity.entities import (
     AccessKey,
     Account,
@@ -34,12 +33,6 @@ from s3guard.s3.values import check_bucket
 _NO_MODIFICATION = {"Statement": {"Effect": "Deny", "Action": [OVERWRITE, "s3:DeleteBucket"], "Resource": "*"}}
 
 
-def read_policy_file(path: Path) -> Document:
-    """Raises Invalid, or ValueError when the file cannot be read."""
-    reader = read_yaml if path.suffix.lower() in (".yaml", ".yml") else read_json
-    return reader(read_text(path), str(path))
-
-
 def _derived_id(name: str) -> str:
     return f"{int.from_bytes(hashlib.sha256(name.encode()).digest()) % 10**12:012}"
 
@@ -49,9 +42,9 @@ def _derived_uuid(account: str, kind: str, name: str) -> str:
 
 
 class Declarations:
-    def __init__(self, config: AccessConfig, document: Document, folder: Path) -> None:
+    def __init__(self, config: AccessConfig, document: Document, files: Files) -> None:
         self.problems: list[Problem] = []
-        self._folder = folder
+        self._files = files
         self._entities: dict[Key, Entity] = {}
         self._places: dict[Key, Document] = {}
         ids = {name: account.id or _derived_id(name) for name, account in config.accounts.items()}
@@ -105,7 +98,7 @@ class Declarations:
 
     def _policy_document(self, where: Document) -> Document:
         if isinstance(where.value, dict) and list(where.value) == ["file"]:
-            return read_policy_file(resolve(where.value["file"], self._folder))
+            return self._files.read_document(self._files.resolve(where.value["file"]))
         if isinstance(where.value, str):
             if not where.value.lstrip().startswith("{"):
                 raise ValueError("expected a policy: inline YAML, a JSON string, or {file: PATH}")

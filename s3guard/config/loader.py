@@ -1,60 +1,96 @@
 """Load a configuration file, or report everything that is wrong with it."""
 
 import ssl
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from s3guard.config.declarations import Declarations
-from s3guard.config.schema import AccessConfig, Config, resolve
+from s3guard.config.files import Files
+from s3guard.config.schema import AccessConfig, Config
 from s3guard.config.validation import salvage, validate
-from s3guard.documents.document import Document, Invalid, Problem, decode, has_errors
-from s3guard.documents.yaml_reader import read_yaml
+from s3guard.documents.document import Document, Invalid, Problem, has_errors
 from s3guard.identity.snapshot import Snapshot
+
+_FIXED_AT_START = ("listen", "workers", "state")
 
 
 @dataclass(frozen=True, repr=False)
 class Settings:
     """All that a worker needs. Every file that the configuration names has been read."""
 
+    path: Path
     config: Config
     snapshot: Snapshot  # of what the file declares
-    state: Path
+    tls: ssl.SSLContext | None
     backend_tls: ssl.SSLContext | None
     warnings: tuple[Problem, ...]
+    digest: str  # of all those files
 
+    @property
+    def state_folder(self) -> Path:
+        return Files(self.path.parent).resolve(self.config.state)
 
-def read_document(path: Path) -> Document:
-    try:
-        return read_yaml(decode(path.read_bytes(), str(path)), str(path))
-    except OSError as error:
-        raise Invalid(Problem(f"cannot be read: {error.strerror}", str(path))) from None
+    def reloaded(self) -> "Settings":
+        """The file as it is now, except for what only a restart can change. Raises Invalid."""
+        new = load(self.path)
+        if bool(new.tls) != bool(self.tls):
+            raise Invalid(Problem("turning tls on or off takes a restart", str(self.path)))
+        kept = {key: getattr(self.config, key) for key in _FIXED_AT_START}
+        changed = [key for key, value in kept.items() if getattr(new.config, key) != value]
+        notes = [Problem(f"the change to {key} takes a restart", str(self.path), severity="warning") for key in changed]
+        return replace(new, config=new.config.model_copy(update=kept), warnings=(*new.warnings, *notes))
 
 
 def load(path: Path, *, offline: bool = False) -> Settings:
     """Raises Invalid. With `offline`, secrets from the environment may be missing."""
-    document, folder = read_document(path), path.parent
-    context = {"folder": folder, "offline": offline}
+    files = Files(path.parent)
+    try:
+        document = files.read_document(path, yaml=True)
+    except ValueError as error:
+        raise Invalid(Problem(str(error))) from None
+    context = {"files": files, "offline": offline}
     config, problems = validate(Config, document, context)
     access = config or salvage(AccessConfig, document, context)
-    declarations = Declarations(access, document, folder) if access else None
+    declarations = Declarations(access, document, files) if access else None
     problems += declarations.problems if declarations else []
-    backend_tls = _backend_tls(config, document, problems) if config else None
-    if config and ("://" in config.state or "\0" in config.state or not config.state):
-        problems.append(document.at("state").problem("expected a folder"))
+    tls = backend_tls = None
+    if config:
+        tls = _listener_tls(config, document.at("tls"), files, problems)
+        backend_tls = _backend_tls(config, document.at("backend", "ca"), files, problems)
     problems.sort(key=lambda problem: (problem.source != str(path), problem.source, problem.line or 0))
     if config is None or declarations is None or has_errors(problems):
         raise Invalid(*problems)
-    return Settings(config, declarations.snapshot, resolve(config.state, folder), backend_tls, tuple(problems))
+    return Settings(path, config, declarations.snapshot, tls, backend_tls, tuple(problems), files.digest.hexdigest())
 
 
-def _backend_tls(config: Config, document: Document, problems: list[Problem]) -> ssl.SSLContext | None:
-    where, ca = document.at("backend", "ca"), config.backend.ca
+def _listener_tls(config: Config, where: Document, files: Files, problems: list[Problem]) -> ssl.SSLContext | None:
+    if config.tls is None:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        files.read_bytes(config.tls.cert)
+        files.read_bytes(config.tls.key)
+        context.load_cert_chain(config.tls.cert, config.tls.key, password="")
+    except OSError:
+        problems.append(where.problem("cert and key must be PEM files that belong together, with no passphrase"))
+    except ValueError as error:
+        problems.append(where.problem(str(error)))
+    return context
+
+
+def _backend_tls(config: Config, where: Document, files: Files, problems: list[Problem]) -> ssl.SSLContext | None:
+    ca = config.backend.ca
     if not config.backend.endpoint.lower().startswith("https:"):
         if ca:
             problems.append(where.problem("has no effect, because the endpoint is not https"))
         return None
     try:
+        if ca:
+            files.read_bytes(ca)
         return ssl.create_default_context(cafile=ca)
-    except OSError as error:
-        problems.append(where.problem(f"cannot load {ca}: {error.strerror}"))
-        return None
+    except OSError:
+        problems.append(where.problem(f"{ca} holds no PEM certificate"))
+    except ValueError as error:
+        problems.append(where.problem(str(error)))
+    return None

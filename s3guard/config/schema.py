@@ -4,12 +4,12 @@ import ipaddress
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, cast
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
-from s3guard.documents.document import Invalid, decode
+from s3guard.config.files import Files
 from s3guard.secret import Secret
 
 
@@ -28,23 +28,20 @@ def parse_address(value: object) -> Address:
     return Address(match[1] or match[2] or "0.0.0.0", int(match[3]))
 
 
-def resolve(value: object, folder: Path) -> Path:
-    if not isinstance(value, str) or not value or "\0" in value:
-        raise ValueError("expected a path")
-    return folder / os.path.expanduser(value)
-
-
-def read_text(path: Path) -> str:
-    try:
-        return decode(path.read_bytes(), str(path))
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except Invalid as error:
-        raise ValueError(str(error)) from None
+def _files(info: ValidationInfo) -> Files:
+    return cast("dict[str, Files]", info.context)["files"]
 
 
 def _path(value: object, info: ValidationInfo) -> Path:
-    return resolve(value, (info.context or {})["folder"])
+    return _files(info).resolve(value)
+
+
+def _workers(value: object) -> int:
+    if value == "auto":
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(value, str) or not re.fullmatch(r"[1-9][0-9]{0,2}", value):
+        raise ValueError("expected auto, or a number from 1 to 999")
+    return int(value)
 
 
 def _secret(value: object, info: ValidationInfo) -> Secret:
@@ -59,7 +56,7 @@ def _secret(value: object, info: ValidationInfo) -> Secret:
                 raise ValueError(f"the environment variable {shown} is not set")
             text = os.environ[name]
         case {"file": str(name), **rest} if not rest:
-            text = read_text(_path(name, info)).strip()
+            text = _files(info).read_secret(_path(name, info))
         case _:
             raise ValueError("expected text, {env: NAME} or {file: PATH}")
     if not text or not text.isprintable():
@@ -196,6 +193,13 @@ class BackendConfig(Model):
     """Seconds after which a write with no known outcome is taken to have failed. Keep it above the longest copy."""
 
 
+class TlsConfig(Model):
+    cert: FilePath
+    """A PEM file with the certificate and its chain."""
+    key: FilePath
+    """A PEM file with its key."""
+
+
 class AccessConfig(Model):
     """The part of the file that decisions depend on."""
 
@@ -218,5 +222,11 @@ class Config(AccessConfig):
     """The store behind s3guard."""
     listen: Listen = Address("127.0.0.1", 9000)
     """Where to serve S3."""
-    state: str = "./state"
+    tls: TlsConfig | None = None
+    """Serve HTTPS in place of HTTP."""
+    workers: Annotated[int, PlainValidator(_workers, json_schema_input_type=int | Literal["auto"])] = 1
+    """Processes that share the port, or `auto` for one for each core."""
+    drain_time: Seconds = 120
+    """Seconds that transfers in flight get to finish after SIGTERM."""
+    state: Annotated[str, _matching(r"(?!.*://)[^\0]+", "a folder")] = "./state"
     """A folder for the SQLite database."""

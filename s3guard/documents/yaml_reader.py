@@ -37,8 +37,11 @@ def _syntax_problem(error: yaml.MarkedYAMLError, text: str, source: str) -> Prob
     mark = error.problem_mark or error.context_mark
     line, column = (mark.line, mark.column) if mark else (0, 0)
     cause = error.problem or "cannot be read"
-    if "".join(text.split("\n")[line : line + 1]).lstrip(" ").startswith("\t"):
+    lines = text.split("\n")
+    if "".join(lines[line : line + 1]).lstrip(" ").startswith("\t"):
         cause = "a tab in the indentation; use spaces"
+    elif "\xa0" in "".join(lines[max(line - 1, 0) : line + 1]):
+        cause = "a no-break space on this line or the one before; use a plain one"
     elif error.context and error.context_mark:
         cause += f" ({error.context} from line {error.context_mark.line + 1})"
     return Problem(f"invalid YAML: {cause}", source, line + 1, column + 1)

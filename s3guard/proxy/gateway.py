@@ -34,9 +34,19 @@ def as_s3_error(error: Exception, request_id: str) -> S3Error:
 
 class Gateway:
     def __init__(self, services: Services) -> None:
-        self._services = services
+        self.services = services
+        self.busy: set[web.RequestHandler] = set()  # the connections that have a request in flight
+        self.draining = False
 
     async def __call__(self, http: web.BaseRequest) -> web.StreamResponse:
+        self.busy.add(http.protocol)
+        try:
+            return KEEP if await self._exchange(http) and not self.draining else CLOSE
+        finally:
+            self.busy.discard(http.protocol)
+
+    async def _exchange(self, http: web.BaseRequest) -> bool:
+        """Whether the connection can take another request."""
         request_id = new_request_id()
         wire, body = Wire(http, request_id), Body(http, 60)
         try:
@@ -46,12 +56,13 @@ class Gateway:
         try:
             if reply.status < 300:
                 await body.invite()  # a client that asked for 100 Continue and has no body still waits for it
+            wire.keep_alive &= not self.draining
             await wire.send(reply)
         except (S3Error, OSError):
             wire.cut()
-        return KEEP if wire.keep_alive else CLOSE
+        return wire.keep_alive
 
     async def _answer(self, http: web.BaseRequest, body: Body) -> Reply:
         request = parse_request(http.method, http.raw_path, http.headers.items(), ())
         circumstances = Circumstances(time.time(), http.remote, http.secure, headers=request.headers)
-        return await serve_s3(self._services, request, circumstances, body)
+        return await serve_s3(self.services, request, circumstances, body)

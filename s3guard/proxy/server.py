@@ -2,18 +2,12 @@
 
 import asyncio
 import logging
-import signal
-import socket
-from collections.abc import Callable
 
 from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
-from s3guard.config.loader import Settings
-from s3guard.config.schema import Address
-from s3guard.proxy.gateway import Gateway, new_request_id
+from s3guard.proxy.gateway import new_request_id
 from s3guard.proxy.reply import error_reply
-from s3guard.proxy.services import Services
 from s3guard.s3.errors import S3Error
 
 log = logging.getLogger("s3guard")
@@ -58,22 +52,3 @@ class Server(web.Server):
             max_headers=MAX_HEADERS,
             read_bufsize=64 * 1024,
         )
-
-
-def bind(address: Address) -> socket.socket:
-    family, _, _, _, where = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)[0]
-    return socket.create_server(where[:2], family=family, backlog=4096, dualstack_ipv6=address.host == "::")
-
-
-async def serve(settings: Settings, listener: socket.socket, ready: Callable[[], None]) -> None:
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        loop.add_signal_handler(number, stop.set)
-    async with Services.running(settings) as services:
-        server = Server(Gateway(services))
-        accepting = await loop.create_server(server, sock=listener, backlog=4096)
-        ready()
-        await stop.wait()
-        accepting.close()
-        server.pre_shutdown()
-        await server.shutdown(30)

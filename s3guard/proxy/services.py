@@ -1,9 +1,7 @@
 """The long-lived parts of a worker."""
 
 import asyncio
-import contextlib
-import logging
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import Coroutine
 from typing import Any
 
 from s3guard.backend.backend import Backend
@@ -11,12 +9,26 @@ from s3guard.backend.client import Client
 from s3guard.config.loader import Settings
 from s3guard.proxy.uploads import Uploads
 from s3guard.store.claims import Claims
-from s3guard.store.database import Database, StoreError
+from s3guard.store.database import Database
 from s3guard.store.notes import Notes
-from s3guard.store.sqlite import Sqlite
-from s3guard.store.state import POLL_SECONDS, Beacon, State
+from s3guard.store.state import Beacon, State
 
-log = logging.getLogger("s3guard")
+
+class Background:
+    """Work that outlives the request that began it."""
+
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
 
 
 def open_backend(settings: Settings) -> Backend:
@@ -26,51 +38,14 @@ def open_backend(settings: Settings) -> Backend:
 
 
 class Services:
-    def __init__(self, settings: Settings, database: Database, beacon: Beacon) -> None:
+    """What one configuration's requests use. A reload makes a new one; requests in flight keep the old."""
+
+    def __init__(self, settings: Settings, database: Database, beacon: Beacon, background: Background) -> None:
+        self.settings = settings
         self.config = settings.config
+        self.background = background
         self.backend = open_backend(settings)
         self.state = State(database, settings.snapshot, beacon, 30)
         self.claims = Claims(database, self.config.backend.settle_time)
         self.notes = Notes(database)
         self.uploads = Uploads(self.backend, self.notes)
-        self._tasks: set[asyncio.Task[None]] = set()
-
-    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        """Run work that outlives the request that began it."""
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
-
-    async def _keep_house(self) -> None:
-        failing = False
-        while True:
-            await asyncio.sleep(POLL_SECONDS)
-            self.backend.client.pool.prune()
-            try:
-                await self.state.refresh()
-            except StoreError as error:
-                if not failing:
-                    log.error("cannot read the state: %s", error)
-                failing = True
-            else:
-                if failing:
-                    log.info("the state can be read again")
-                failing = False
-
-    @classmethod
-    @contextlib.asynccontextmanager
-    async def running(cls, settings: Settings) -> AsyncIterator["Services"]:
-        database = Sqlite(settings.state)
-        try:
-            await database.open()
-            services = cls(settings, database, Beacon(settings.state))
-            await services.state.refresh()
-            services.spawn(services._keep_house())
-            try:
-                yield services
-            finally:
-                for task in services._tasks:
-                    task.cancel()
-                services.backend.client.pool.prune(0)
-        finally:
-            await database.close()

@@ -50,7 +50,7 @@ class WriteGate:
             denial = None if decision.allowed else decision
         gate = cls(job, denial)
         if gate._guarded:
-            await gate._look()
+            await gate._look_early()
         return gate
 
     async def write(self, request: Upstream) -> Response:
@@ -95,10 +95,21 @@ class WriteGate:
             await claim.release()  # nothing was sent
             raise
 
+    async def _look_early(self) -> None:
+        """An object at the key also settles the abandoned claim of the write that expected none there."""
+        claims, (bucket, key, _) = self._job.services.claims, self._target
+        rival = await claims.rival(bucket, key)
+        found = await self._job.backend.head(self._target)
+        if rival and rival.abandoned and rival.expects_none and found is not None:
+            await claims.settle(bucket, key, rival)
+        await self._judge(found)
+
     async def _look(self) -> None:
+        await self._judge(await self._job.backend.head(self._target))
+
+    async def _judge(self, found: dict[str, str] | None) -> None:
         """Raise unless the key is as the write assumes."""
         job = self._job
-        found = await job.backend.head(self._target)
         if found is None:
             if self._if_match is not None:
                 raise no_such_key(self._target.key)
@@ -119,9 +130,9 @@ class WriteGate:
         services = self._job.services
         bucket, key, _ = self._target
         deadline = time.monotonic() + services.config.backend.timeout
-        while not (claim := await services.claims.take(bucket, key)):
+        while not (claim := await services.claims.take(bucket, key, expects_none=self._if_match is None)):
             rival = await services.claims.wait_for(bucket, key, deadline - time.monotonic())
-            await self._look()
+            await self._look_early()
             if rival:
                 raise _busy()
         return claim
@@ -151,7 +162,7 @@ class WriteGate:
             return
         services = self._job.services
         await claim.mark_unknown()
-        services.spawn(_watch(claim, connection, services.claims.settle_time))
+        services.background.spawn(_watch(claim, connection, services.claims.settle_time))
 
 
 async def _watch(claim: Claim, connection: Connection | None, patience: float) -> None:

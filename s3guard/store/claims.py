@@ -16,8 +16,9 @@ from s3guard.store.database import Database, StoreError
 RENEW_SECONDS = 0.5
 LIVE_SECONDS = 4.0
 
-_TAKE = """INSERT INTO claims VALUES (?, ?, ?, {now}, 0) ON CONFLICT (bucket, key)
-    DO UPDATE SET token = excluded.token, renewed = excluded.renewed, abandoned = 0
+_TAKE = """INSERT INTO claims VALUES (?, ?, ?, {now}, 0, ?) ON CONFLICT (bucket, key)
+    DO UPDATE SET token = excluded.token, renewed = excluded.renewed, abandoned = 0,
+        expects_none = excluded.expects_none
     WHERE claims.renewed < {now} - ?"""
 _OURS = "WHERE bucket = ? AND key = ? AND token = ?"
 
@@ -26,7 +27,7 @@ _OURS = "WHERE bucket = ? AND key = ? AND token = ?"
 class Rival:
     token: str
     abandoned: bool
-    age: float
+    expects_none: bool  # its write would be the first at the key
 
 
 class Claims:
@@ -34,16 +35,16 @@ class Claims:
         self._database = database
         self.settle_time = max(settle_time, LIVE_SECONDS)
 
-    async def take(self, bucket: str, key: str) -> "Claim | None":
+    async def take(self, bucket: str, key: str, *, expects_none: bool = False) -> "Claim | None":
         token, started = os.urandom(12).hex(), time.monotonic()
-        taken = await self._database.write((_TAKE, [bucket, key, token, self.settle_time]))
+        taken = await self._database.write((_TAKE, [bucket, key, token, int(expects_none), self.settle_time]))
         return Claim(self._database, [bucket, key, token], started) if taken else None
 
     async def rival(self, bucket: str, key: str) -> Rival | None:
-        sql = "SELECT token, abandoned, {now} - renewed FROM claims WHERE bucket = ? AND key = ?"
-        for token, abandoned, age in await self._database.read((sql, [bucket, key])):
+        sql = "SELECT token, abandoned, expects_none, {now} - renewed FROM claims WHERE bucket = ? AND key = ?"
+        for token, abandoned, expects_none, age in await self._database.read((sql, [bucket, key])):
             if age <= self.settle_time:
-                return Rival(token, bool(abandoned) or age > LIVE_SECONDS, age)
+                return Rival(token, bool(abandoned) or age > LIVE_SECONDS, bool(expects_none))
         return None
 
     async def wait_for(self, bucket: str, key: str, patience: float) -> Rival | None:

@@ -18,7 +18,7 @@ MIGRATIONS = [
         "CREATE INDEX entities_by_revision ON entities (revision)",
         """CREATE TABLE claims (
             bucket TEXT NOT NULL, key TEXT NOT NULL, token TEXT NOT NULL,
-            renewed DOUBLE PRECISION NOT NULL, abandoned INTEGER NOT NULL,
+            renewed DOUBLE PRECISION NOT NULL, abandoned INTEGER NOT NULL, expects_none INTEGER NOT NULL,
             PRIMARY KEY (bucket, key))""",
         """CREATE TABLE notes (
             bucket TEXT NOT NULL, key TEXT NOT NULL, name TEXT NOT NULL,

@@ -43,7 +43,7 @@ def test_files_load_however_they_were_saved(tmp_path, encoding, newline):
     assert [policy.statements[0].document.line for policy in caller.policies] == [8, 9, 1]
     assert caller.policies[0].statements[0].covers_resource("arn:aws:s3:::café/x", {}.get)
     assert "hush" not in repr((settings, settings.config, settings.snapshot, secret))
-    assert settings.state == tmp_path / "state"
+    assert settings.state_folder == tmp_path / "state"
 
 
 def test_every_error_is_reported_at_once(tmp_path):

@@ -20,6 +20,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\
         (read_json, " ", "empty"),
         (read_yaml, "a: 1\nb: 2\na: 3", "line 3: duplicate key 'a', first on line 1"),
         (read_yaml, "a:\n\tb: 1", "line 2, column 1: invalid YAML: a tab"),
+        (read_yaml, "a:\xa0\n  b: 1", "a no-break space"),
         (read_yaml, "a: 1\n---\nb: 2", "a second YAML document"),
         (read_yaml, "a: &a [*a]", "an alias with no anchor"),
         (read_yaml, "[" * 100 + "]" * 100, "nested more than"),

@@ -1,9 +1,12 @@
 """A real `s3guard serve`, and the accounts that most tests use."""
 
+import contextlib
 import copy
 import functools
 import json
+import os
 import re
+import signal
 import subprocess
 import sys
 
@@ -11,7 +14,7 @@ import yaml
 from botocore import UNSIGNED
 
 from tests.support.clients import Raw, boto, unique
-from tests.support.processes import until
+from tests.support.processes import is_running, until
 
 ACME, GLOBEX = "111111111111", "222222222222"
 KIM_UUID = "0b7e5c1c-7c39-4d0e-9d55-3a1f0a6f2c11"
@@ -114,8 +117,24 @@ class Guard:
         assert "s3cr3t" not in self.log
 
     def crash(self):
-        self.process.kill()
+        for pid in [self.process.pid, *(workers := self.workers)]:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
         self.process.wait()
+        until(lambda: not any(map(is_running, workers)), "the workers to end")
+
+    @property
+    def workers(self):
+        """The process id of each slot's newest worker."""
+        return [int(pid) for pid in dict(re.findall(r"worker (\d+) is ready, as process (\d+)", self.log)).values()]
+
+    def reload(self, **settings):
+        """Returns whether the new configuration was taken."""
+        if settings:
+            self.configure(**settings)
+        seen = len(self.log)
+        self.process.send_signal(signal.SIGHUP)
+        return until(lambda: re.search("reloaded|keeping the old", self.log[seen:]), "the reload")[0] == "reloaded"
 
     @property
     def log(self):

@@ -24,6 +24,11 @@ def until(condition, what, seconds=30):
     return value
 
 
+def is_running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
+    return bool(state) and not state.startswith("Z")
+
+
 def is_listening(port, host="127.0.0.1"):
     with contextlib.suppress(OSError), socket.create_connection((host, port), 1):
         return True

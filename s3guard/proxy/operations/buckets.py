@@ -21,7 +21,7 @@ from s3guard.proxy.operations.acls import check_acl_headers
 from s3guard.proxy.reply import Reply, xml_reply
 from s3guard.s3.errors import S3Error
 from s3guard.s3.values import Target
-from s3guard.s3.xml import Node, element
+from s3guard.s3.xml import Node
 
 _PATIENCE = 10
 
@@ -86,7 +86,7 @@ async def create_bucket(job: Job) -> Reply:
         bucket = Bucket(account=account, name=name, uid=os.urandom(8).hex(), created=now, unsettled_since=now)
         await state.change(lambda _: [bucket])
         try:
-            await job.backend.client.call(_creation(job))
+            await job.backend.client.call(job.backend.client.creation(name, job.upstream().headers))
         except S3Error as error:
             if not (earlier or isinstance(error, BackendFailure)):
                 await _forget(job)
@@ -102,13 +102,6 @@ async def _exists(job: Job) -> bool:
     except BackendRefusal:
         await job.backend.client.call(Upstream("GET", Target("")))  # raises if it is our key that is at fault
         raise _taken(job.call.target.bucket) from None
-
-
-def _creation(job: Job) -> Upstream:
-    request, region = job.upstream(), job.backend.client.region
-    if region == "us-east-1":
-        return request
-    return request.with_document(element("CreateBucketConfiguration", LocationConstraint=region))
 
 
 def _already_there(job: Job, bucket: Bucket | None) -> Reply:

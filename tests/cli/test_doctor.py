@@ -1,0 +1,41 @@
+import json
+
+from tests.support.guard import Guard, run_cli
+from tests.support.marks import on_moto, on_real_stores
+from tests.support.processes import free_port
+
+
+def examine(tmp_path, store, **backend):
+    result = run_cli("doctor", "--json", "-c", Guard(tmp_path, store, backend=backend).path)
+    return result.returncode, json.loads(result.stdout)["findings"]
+
+
+def problems(findings):
+    return [finding["topic"] for finding in findings if finding["level"] == "problem"]
+
+
+def test_it_reports_what_the_store_does_and_cleans_up(tmp_path, store, tap):
+    status, findings = examine(tmp_path, store, endpoint=tap.url)
+    text = " ".join(finding["text"] for finding in findings)
+    assert (status, problems(findings)) == (0, [])
+    assert "PutObject honours" in text
+    assert ("CompleteMultipartUpload ignores" in text) == (store.name == "ceph")
+    assert findings[-1]["topic"] == "write-once"
+    [scratch] = {seen.target.partition("?")[0].split("/")[1] for seen in tap.seen} - {""}
+    assert store.raw("HEAD", f"/{scratch}").status == 404
+
+
+@on_real_stores
+def test_a_wrong_key_and_a_dead_address_are_problems(tmp_path, store):
+    for backend, topic in (
+        ({"secret_key": "x"}, "credentials"),
+        ({"endpoint": f"http://127.0.0.1:{free_port()}"}, "reachability"),
+    ):
+        status, findings = examine(tmp_path, store, **backend)
+        assert (status, problems(findings)) == (1, [topic])
+
+
+@on_moto
+def test_a_store_that_hides_new_objects_cannot_be_write_once(tmp_path, store, tap):
+    tap.before = lambda seen: seen.method == "HEAD" and seen.answer(404)
+    assert problems(examine(tmp_path, store, endpoint=tap.url)[1]) == ["write-once"]
