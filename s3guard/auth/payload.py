@@ -57,6 +57,10 @@ class Payload:
         for name in _CHECKSUM_HEADERS.intersection(headers) if own_checksum else ():
             self._expect_header(name, headers[name], in_query=name not in request.sent_headers)
 
+    @property
+    def is_chunked(self) -> bool:
+        return self._decoder is not None
+
     def _expect_md5(self, text: str) -> None:
         digest = checksums.decode("md5", text)
         if digest is None:

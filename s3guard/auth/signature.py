@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
 
+from s3guard.auth import sigv2
 from s3guard.auth.sigv4 import ALGORITHM, UNSIGNED, SigningKey, canonical_request, same_signature, signing_key
 from s3guard.s3.errors import S3Error, access_denied
 from s3guard.s3.request import SIGNATURE_PARAMETERS, Request, encode_path, encode_query
@@ -45,8 +46,10 @@ def read_signature(request: Request, now: float) -> Signature | None:
     in_query = _ANY_PARAMETER.intersection(request.query) if request.query else None
     if in_query and (header is not None or (in_query & _V2_PARAMETERS and in_query - _V2_PARAMETERS)):
         raise S3Error("InvalidArgument", "The request is signed in more than one way.")
-    if (in_query and in_query <= _V2_PARAMETERS) or (header or "").startswith("AWS "):
-        raise S3Error("InvalidRequest", f"This kind of signature is not supported. Use {ALGORITHM}.")
+    if in_query and in_query <= _V2_PARAMETERS:
+        return _v2_from_query(request.query, now)
+    if header and header.startswith("AWS "):
+        return _v2_from_header(header, request.sent_headers, now)
     if in_query:
         return _from_query(request.query, now)
     if header is not None:
@@ -58,6 +61,11 @@ def read_signature(request: Request, now: float) -> Signature | None:
 
 def verify(signature: Signature, secret: Secret, request: Request, body_hash: str | None = None) -> None:
     """`body_hash` is for services other than S3, whose clients do not send the hash that they sign."""
+    if signature.version == sigv2.VERSION:
+        texts = sigv2.strings_to_sign(request, signature.timestamp)
+        if not any(same_signature(sigv2.sign(secret, text), signature.value) for text in texts):
+            raise mismatch()
+        return
     names = signature.signed_headers.split(";")
     headers = request.sent_headers
     unsigned = [n for n in headers if n.startswith("x-amz-") and n not in names and n != "x-amz-content-sha256"]
@@ -160,3 +168,25 @@ def _from_query(query: dict[str, str], now: float) -> Signature:
     if age > int(expires):
         raise access_denied("Request has expired")
     return signature
+
+
+def _v2_from_header(header: str, headers: dict[str, str], now: float) -> Signature:
+    access_key, _, value = header.removeprefix("AWS ").strip().partition(":")
+    if not value:
+        raise S3Error("InvalidArgument", "This kind of Authorization is written AWS KEY:SIGNATURE.")
+    signed_at = parse_http_date(headers.get("x-amz-date", headers.get("date", "")))
+    if signed_at is None or signed_at < 0:
+        raise access_denied("A signed request needs a valid X-Amz-Date or Date header.")
+    check_skew(signed_at, now)
+    date = "" if "x-amz-date" in headers else headers["date"]
+    return Signature(access_key, value, "REST-HEADER", sigv2.VERSION, signed_at, date)
+
+
+def _v2_from_query(query: dict[str, str], now: float) -> Signature:
+    expires = query.get("Expires", "")
+    if not _V2_PARAMETERS.issubset(query) or not re.fullmatch(r"[0-9]{1,19}", expires):
+        raise access_denied("This kind of presigned URL needs AWSAccessKeyId, Signature and Expires.")
+    if now > int(expires):
+        raise access_denied("Request has expired")
+    value = query["Signature"].replace(" ", "+")  # some clients do not escape it
+    return Signature(query["AWSAccessKeyId"], value, "REST-QUERY-STRING", sigv2.VERSION, None, expires)

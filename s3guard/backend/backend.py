@@ -21,7 +21,6 @@ log = logging.getLogger("s3guard")
 PROBES = {
     "versioning": ("VersioningConfiguration", ""),
     "tagging": ("Tagging", "NoSuchTagSet"),
-    "cors": ("CORSConfiguration", "NoSuchCORSConfiguration"),
     "lifecycle": ("LifecycleConfiguration", "NoSuchLifecycleConfiguration"),
     "object-lock": ("ObjectLockConfiguration", "ObjectLockConfigurationNotFoundError"),
     "encryption": ("ServerSideEncryptionConfiguration", "ServerSideEncryptionConfigurationNotFoundError"),

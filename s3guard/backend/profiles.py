@@ -46,7 +46,7 @@ PROFILES = {
     for profile in (
         Profile(
             "ceph",
-            features=_EVERYDAY | {"cors", "requestPayment"},
+            features=_EVERYDAY | {"requestPayment"},
             reserved_buckets=_CEPH_APIS,
             literal_keys=True,
             binds_upload_ids=True,
@@ -66,7 +66,7 @@ PROFILES = {
         ),
         Profile(
             "moto",
-            features=_EVERYDAY | {"cors", "encryption", "website", "logging", "notification", "replication"}
+            features=_EVERYDAY | {"encryption", "website", "logging", "notification", "replication"}
             | {"accelerate", "attributes", "restore"},
             probes=False,
             reserved_buckets=frozenset({"moto-api"}),
@@ -74,13 +74,13 @@ PROFILES = {
         ),
         Profile(
             "storagegrid",
-            features=_EVERYDAY | {"cors", "encryption", "notification", "replication", "restore"}
+            features=_EVERYDAY | {"encryption", "notification", "replication", "restore"}
             | {f"x-ntap-sg-{name}" for name in ("consistency", "lastaccesstime", "compliance", "usage")}
             | {"x-ntap-sg-metadata-notification"},
         ),
         Profile(
             "aws",
-            features=_EVERYDAY | {"cors", "encryption", "website", "logging", "notification", "replication"}
+            features=_EVERYDAY | {"encryption", "website", "logging", "notification", "replication"}
             | {"accelerate", "requestPayment", "analytics", "inventory", "metrics", "intelligent-tiering"}
             | {"attributes", "select", "restore"},
             probes=False,

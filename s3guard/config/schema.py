@@ -12,6 +12,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 from s3guard.config.files import Files
 from s3guard.secret import Secret
 
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
 
 class Address(NamedTuple):
     host: str
@@ -84,7 +86,7 @@ def _matching(pattern: str, expected: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _network(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+def _network(value: object) -> Network:
     try:
         return ipaddress.ip_network(str(value), strict=False)
     except ValueError:
@@ -222,6 +224,14 @@ class Config(AccessConfig):
     """The store behind s3guard."""
     listen: Listen = Address("127.0.0.1", 9000)
     """Where to serve S3."""
+    domains: list[Annotated[str, _matching(r"[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*", "a host name, with no port")]] = []
+    """With `s3.example.com` here, the host `logs.s3.example.com` means the bucket `logs`."""
+    trusted_proxies: list[Annotated[Network, PlainValidator(_network, json_schema_input_type=str)]] = []
+    """Addresses or ranges whose `X-Forwarded-For` and `X-Forwarded-Proto` count. They must set both themselves."""
+    signature_v2: bool = True
+    """Whether Signature Version 2 is accepted. boto3 presigns with it by default."""
+    keep_alive_after: Seconds = 10
+    """Seconds after which a copy or completion is answered with 200 and then white space, until its result is there."""
     tls: TlsConfig | None = None
     """Serve HTTPS in place of HTTP."""
     workers: Annotated[int, PlainValidator(_workers, json_schema_input_type=int | Literal["auto"])] = 1

@@ -163,6 +163,7 @@ class Bucket(GlobalEntity):
     uid: str = ""  # tells a bucket from an earlier one with its name
     unsettled_since: float | None = None  # a CreateBucket or DeleteBucket began then, and its outcome is unrecorded
     policy: str | None = None
+    cors: list[dict[str, list[str]]] = field(default_factory=list)
 
     @cached_property
     def compiled(self) -> Policy | None:

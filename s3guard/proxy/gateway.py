@@ -8,6 +8,8 @@ from aiohttp import web
 
 from s3guard.access.context import Circumstances
 from s3guard.proxy.body import Body
+from s3guard.proxy.exchange import Exchange
+from s3guard.proxy.peers import describe_peer
 from s3guard.proxy.pipeline import serve_s3
 from s3guard.proxy.reply import CLOSE, KEEP, Reply, Wire, error_reply
 from s3guard.proxy.services import Services
@@ -49,8 +51,10 @@ class Gateway:
         """Whether the connection can take another request."""
         request_id = new_request_id()
         wire, body = Wire(http, request_id), Body(http, 60)
+        services = self.services
+        exchange = Exchange(request_id, services, services.state.snapshot, Circumstances(time.time()), body, wire)
         try:
-            reply = await self._answer(http, body)
+            reply = await _answer(http, exchange)
         except Exception as error:
             reply = error_reply(as_s3_error(error, request_id), request_id)
         try:
@@ -62,7 +66,11 @@ class Gateway:
             wire.cut()
         return wire.keep_alive
 
-    async def _answer(self, http: web.BaseRequest, body: Body) -> Reply:
-        request = parse_request(http.method, http.raw_path, http.headers.items(), ())
-        circumstances = Circumstances(time.time(), http.remote, http.secure, headers=request.headers)
-        return await serve_s3(self.services, request, circumstances, body)
+
+async def _answer(http: web.BaseRequest, exchange: Exchange) -> Reply:
+    services = exchange.services
+    describe_peer(http, services.config.trusted_proxies, exchange.circumstances)
+    request = parse_request(http.method, http.raw_path, http.headers.items(), services.domains)
+    exchange.circumstances.headers = request.headers
+    exchange.snapshot = await services.state.current()
+    return await serve_s3(exchange, request)

@@ -14,6 +14,8 @@ from s3guard.policy.authorizer import Decision, decide
 from s3guard.policy.context import FactNeeded
 from s3guard.policy.principals import Caller
 from s3guard.proxy.body import Body
+from s3guard.proxy.exchange import Exchange
+from s3guard.proxy.forms import Form
 from s3guard.proxy.services import Services
 from s3guard.s3 import headers as h
 from s3guard.s3.call import Call
@@ -27,6 +29,7 @@ from s3guard.s3.xml import Node, Schema
 
 @dataclass(slots=True, repr=False)
 class Job:
+    exchange: Exchange
     services: Services
     snapshot: Snapshot
     request: Request
@@ -35,6 +38,7 @@ class Job:
     call: Call
     body: Body
     payload: Payload
+    form: Form | None = None
     # The ETag of the object, or of a copy's source, at the time that a decision read something about it.
     judged: dict[Target, str | None] = field(default_factory=dict)
 

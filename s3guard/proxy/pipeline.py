@@ -1,20 +1,15 @@
 """The path of an S3 request: authenticate, identify, decide, and only then act."""
 
-from s3guard.access.context import Circumstances
-from s3guard.auth.chunked import SignatureChain
 from s3guard.auth.payload import Payload
-from s3guard.auth.signature import Signature, read_signature, verify
 from s3guard.auth.sigv4 import EMPTY_HASH
 from s3guard.backend.failures import BackendRefusal
-from s3guard.identity.callers import credential_of
-from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import BUCKET_POLICY_ACTIONS
-from s3guard.policy.principals import ANONYMOUS, Caller
-from s3guard.proxy.body import Body
+from s3guard.proxy.authentication import authenticate
+from s3guard.proxy.exchange import Exchange
+from s3guard.proxy.forms import open_form
 from s3guard.proxy.job import Job
-from s3guard.proxy.operations import HANDLERS, forward
+from s3guard.proxy.operations import HANDLERS, cors, forward
 from s3guard.proxy.reply import Reply
-from s3guard.proxy.services import Services
 from s3guard.s3.call import Call, identify, not_implemented
 from s3guard.s3.errors import S3Error, access_denied, no_such_bucket
 from s3guard.s3.operations import BY_NAME
@@ -22,40 +17,48 @@ from s3guard.s3.permissions import Permission, permissions
 from s3guard.s3.request import Request
 from s3guard.s3.values import Target
 
+_MAY_TAKE_LONG = frozenset({"CopyObject", "UploadPartCopy", "CompleteMultipartUpload"})
 
-async def serve_s3(services: Services, request: Request, circumstances: Circumstances, body: Body) -> Reply:
-    snapshot = await services.state.current()
-    circumstances.signature = read_signature(request, circumstances.now)
-    caller, chain = authenticate(snapshot, request, circumstances.signature)
-    call = identify(request)
-    payload = Payload(request, chain, own_checksum=call.operation.name != "CompleteMultipartUpload")
-    job = Job(services, snapshot, request, caller, circumstances, call, body, payload)
+
+async def serve_s3(exchange: Exchange, request: Request) -> Reply:
+    if "origin" in request.headers:
+        exchange.wire.headers |= cors.headers_for(exchange.snapshot, request)
+    if request.method == "OPTIONS":
+        return cors.preflight(request, exchange.wire.headers)
+    job = await _open_job(exchange, request)
     await authorize(job)
     try:
         await check_backend(job)
-        return await HANDLERS.get(call.operation.name, forward)(job)
+        if job.call.operation.name in _MAY_TAKE_LONG:
+            exchange.wire.keep_waiting(job.services.config.keep_alive_after)
+        return await HANDLERS.get(job.call.operation.name, forward)(job)
     except S3Error as error:
         raise await _as_the_caller_may_see_it(job, error) from None
 
 
-def authenticate(
-    snapshot: Snapshot, request: Request, signature: Signature | None
-) -> tuple[Caller, SignatureChain | None]:
-    if signature is None:
-        return ANONYMOUS, None
-    credential = credential_of(snapshot, signature.access_key)
-    if credential is None:
-        raise S3Error("InvalidAccessKeyId", "The access key does not exist, or is disabled.")
-    if "x-amz-security-token" in request.headers:
-        raise S3Error("InvalidToken", "This access key takes no session token.")
-    if signature.service != "s3":
-        raise S3Error("AuthorizationHeaderMalformed", "The credential's service must be s3.")
-    verify(signature, credential.secret, request)
-    return credential.caller, SignatureChain(signature.key(credential.secret), signature.timestamp, signature.value)
+async def _open_job(exchange: Exchange, request: Request) -> Job:
+    caller, chain = authenticate(exchange, request)
+    call, form = identify(request), None
+    if call.operation.body == "form":
+        call, payload, form = await open_form(exchange, request)
+        caller = exchange.caller or caller
+    else:
+        payload = Payload(request, chain, own_checksum=call.operation.name != "CompleteMultipartUpload")
+    shared = exchange.services, exchange.snapshot, request, caller, exchange.circumstances
+    return Job(exchange, *shared, call, exchange.body, payload, form)
 
 
 async def authorize(job: Job) -> None:
     call = job.call
+    for header, target in (
+        ("x-amz-expected-bucket-owner", call.target),
+        ("x-amz-source-expected-bucket-owner", call.source),
+    ):
+        if header in job.request.headers and target and target.bucket and call.operation.name != "CreateBucket":
+            bucket = job.snapshot.bucket(target.bucket)
+            if bucket is None or bucket.account != job.request.headers[header]:
+                await job.check_exists(target.bucket)
+                raise access_denied(f"The bucket's owner is not the account in {header}.")
     if call.operation.name != "DeleteObjects":  # which is decided key by key
         for permission in permissions(call, job.snapshot.rules.dialect):
             decision = await job.decide(permission)

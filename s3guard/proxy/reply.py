@@ -1,5 +1,7 @@
 """A reply to the client, and how it is written."""
 
+import asyncio
+import contextlib
 import time
 from dataclasses import dataclass, field
 from email.utils import formatdate
@@ -10,7 +12,7 @@ from aiohttp import HttpVersion11, web
 
 from s3guard.backend.client import Response, http_head
 from s3guard.s3.errors import S3Error
-from s3guard.s3.xml import Node
+from s3guard.s3.xml import DECLARATION, Node
 
 _STATUS_LINES = {status.value: f"HTTP/1.1 {status.value} {status.phrase}" for status in HTTPStatus}
 
@@ -40,18 +42,42 @@ def _date(second: int) -> str:
 class Wire:
     """Writes one reply. aiohttp's own responses add headers, and cannot carry header bytes that are not UTF-8."""
 
-    __slots__ = ("_chunked", "_http", "headers", "keep_alive", "sent", "status")
+    __slots__ = ("_chunked", "_http", "_waiting", "headers", "keep_alive", "sent", "status")
 
     def __init__(self, http: web.BaseRequest, request_id: str) -> None:
         self._http = http
         self._chunked = False
+        self._waiting: asyncio.Task[None] | None = None
         self.headers = {"x-amz-request-id": request_id, "server": "s3guard"}  # for whatever reply is sent
         self.keep_alive = http.keep_alive
         self.status = 0  # set once the head is on its way
         self.sent = 0
 
+    def keep_waiting(self, seconds: float) -> None:
+        """If the reply is not there after `seconds`, answer 200 and send white space until it is, as AWS does."""
+
+        async def fill() -> None:
+            await asyncio.sleep(seconds)
+            while not self._http.content.is_eof():
+                await asyncio.sleep(seconds)
+            with contextlib.suppress(OSError):
+                await self.begin(Reply(200, {"content-type": "application/xml"}))
+                await self.write(DECLARATION)
+                while True:
+                    await asyncio.sleep(min(seconds, 2))
+                    await self.write(b" ")
+
+        self._waiting = asyncio.create_task(fill())
+
     async def send(self, reply: Reply) -> None:
         body = reply.body
+        if self._waiting:
+            self._waiting.cancel()
+            if self.status and isinstance(body, bytes):
+                self.status = reply.status
+                await self.write(body.removeprefix(DECLARATION))
+                await self.end()
+                return
         if isinstance(body, bytes):
             head = self._head(reply, len(body) if reply.length is None else reply.length)
             body = b"" if self._http.method == "HEAD" else body

@@ -43,6 +43,7 @@ class Services:
     def __init__(self, settings: Settings, database: Database, beacon: Beacon, background: Background) -> None:
         self.settings = settings
         self.config = settings.config
+        self.domains = tuple(sorted((name.lower() for name in self.config.domains), key=len, reverse=True))
         self.background = background
         self.backend = open_backend(settings)
         self.state = State(database, settings.snapshot, beacon, 30)

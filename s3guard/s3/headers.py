@@ -52,6 +52,7 @@ UNSUPPORTED = {
     "x-amz-meta-snowball-auto-extract": "unpacking an archive into other keys",
     "x-amz-meta-minio-snowball-prefix": "unpacking an archive into other keys",
     "x-minio-force-delete": "deleting a whole prefix",
+    "x-minio-fanout-list": "writing to several keys at once",
     "x-minio-extract": "reading inside an archive",
 }
 

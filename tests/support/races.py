@@ -9,11 +9,13 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import urllib3
+
 from tests.support.clients import begin_upload
 from tests.support.guard import deny
 
 WRITERS = 6
-KINDS = ["put", "streamed put", "copy", "complete"]
+KINDS = ["put", "streamed put", "copy", "complete", "form"]
 
 
 class Races:
@@ -38,16 +40,20 @@ class Races:
             part = f"<PartNumber>1</PartNumber><ETag>{upload['MultipartUpload']['Parts'][0]['ETag']}</ETag>"
             document = f"<CompleteMultipartUpload><Part>{part}</Part></CompleteMultipartUpload>"
             return data, ("POST", f"{target}?uploadId={upload['UploadId']}", document.encode())
+        if kind == "form":
+            fields = self.guard["ada"].generate_presigned_post(self.bucket, key)["fields"]
+            body, content_type = urllib3.encode_multipart_formdata(fields | {"file": ("f", data)})
+            return data, ("POST", f"/{self.bucket}", body, {"content-type": content_type})
         data = data.ljust(100_000 if kind == "streamed put" else 0)
         return data, ("PUT", target, data)
 
     def _write(self, start, request):
         start.wait()
         try:
-            answer = self.guard.raw("ada")(*request)
+            answer = self.guard.raw(None if request[1] == f"/{self.bucket}" else "ada")(*request)
         except (OSError, http.client.HTTPException):
             return "cut"
-        return answer.code if answer.status == 200 and answer.code else answer.status
+        return answer.code if answer.status == 200 and answer.code else {204: 200}.get(answer.status, answer.status)
 
     def run(self, key, kill=False):
         """Returns the statuses, and the bytes of each acknowledged write."""

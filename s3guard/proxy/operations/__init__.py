@@ -3,7 +3,19 @@
 from collections.abc import Awaitable, Callable
 
 from s3guard.proxy.job import Job
-from s3guard.proxy.operations import acls, bucket_policy, buckets, copies, deletes, listings, multipart, reads, writes
+from s3guard.proxy.operations import (
+    acls,
+    bucket_policy,
+    buckets,
+    copies,
+    cors,
+    deletes,
+    listings,
+    multipart,
+    posts,
+    reads,
+    writes,
+)
 from s3guard.proxy.operations.forwarding import forward
 from s3guard.proxy.reply import Reply
 
@@ -22,6 +34,9 @@ HANDLERS: dict[str, Callable[[Job], Awaitable[Reply]]] = {
     "GetBucketPolicy": bucket_policy.get_policy,
     "PutBucketPolicy": bucket_policy.put_policy,
     "DeleteBucketPolicy": bucket_policy.delete_policy,
+    "GetBucketCors": cors.get_cors,
+    "PutBucketCors": cors.put_cors,
+    "DeleteBucketCors": cors.delete_cors,
     "GetBucketAcl": acls.get_acl,
     "GetObjectAcl": acls.get_acl,
     "PutBucketAcl": acls.put_acl,
@@ -30,6 +45,7 @@ HANDLERS: dict[str, Callable[[Job], Awaitable[Reply]]] = {
     "HeadObject": reads.get_object,
     "SelectObjectContent": reads.select,
     "PutObject": writes.put_data,
+    "PostObject": posts.post_object,
     "UploadPart": writes.put_data,
     "PutObjectTagging": writes.change_tags,
     "DeleteObjectTagging": writes.change_tags,

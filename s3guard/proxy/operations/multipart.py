@@ -1,5 +1,6 @@
 """Starting, completing and aborting multipart uploads."""
 
+import contextlib
 import hashlib
 import re
 
@@ -16,6 +17,7 @@ from s3guard.s3.errors import S3Error, malformed_xml
 from s3guard.s3.request import encode_path
 from s3guard.s3.values import Target, parse_tag_header, parse_timestamp, tag_document
 from s3guard.s3.xml import Node, element
+from s3guard.store.database import StoreError
 
 _UNTIL = "x-amz-object-lock-retain-until-date"
 
@@ -27,17 +29,22 @@ async def start(job: Job) -> Reply:
     checksum = {name: call.headers[name] for name in call.headers if name.startswith(PREFIX)}
     if checksum.get(f"{PREFIX}algorithm", "").lower() not in profile.checksums:
         request.headers = {name: value for name, value in request.headers.items() if name not in checksum}
-    if profile.upload_ignores & h.LOCK & call.headers.keys():
-        await _check_lock(job)
-    response = await job.backend.client.call(request)
+    upload_id, headers = await begin(job, request)
     needed_later = job.circumstances.upload_headers_matter or not profile.upload_ignores.isdisjoint(call.headers)
     kept = {name: value for name, value in call.headers.items() if needed_later and name in UPLOAD_HEADERS}
-    upload_id = (await response.document()).get("UploadId") or ""
     await job.services.uploads.started(call.target, upload_id, kept)
     result = element(
         "InitiateMultipartUploadResult", Bucket=call.target.bucket, Key=call.target.key, UploadId=upload_id
     )
-    return xml_reply(result, checksum | visible_headers(response))
+    return xml_reply(result, checksum | headers)
+
+
+async def begin(job: Job, request: Upstream) -> tuple[str, dict[str, str]]:
+    """The new upload's id, and the reply's headers."""
+    if job.backend.profile.upload_ignores & h.LOCK & request.headers.keys():
+        await _check_lock(job)
+    response = await job.backend.client.call(request)
+    return (await response.document()).get("UploadId") or "", visible_headers(response)
 
 
 async def _check_lock(job: Job) -> None:
@@ -60,14 +67,24 @@ async def complete(job: Job) -> Reply:
     parts = await job.document()
     if not parts.children:
         raise malformed_xml("it lists no part")
-    ignored = await uploads.headers(call.target, upload_id) if profile.upload_ignores else {}
+    noted = await uploads.headers(call.target, upload_id) if profile.upload_ignores else {}
     request = job.upstream()
     _drop_unknown_checksums(request, parts, profile.checksums)
+    result = await finish(job, gate, request, parts, noted)
+    with contextlib.suppress(StoreError):  # the object is there, and a stale note does no harm
+        await uploads.ended(call.target, upload_id, noted=bool(noted or job.circumstances.facts.get("upload")))
+    return xml_reply(*result)
+
+
+async def finish(
+    job: Job, gate: WriteGate, request: Upstream, parts: Node, first_headers: dict[str, str]
+) -> tuple[Node, dict[str, str]]:
+    """The reply's document and headers. `first_headers` are those that the upload began with."""
+    call, ignored = job.call, job.backend.profile.upload_ignores
     response = await gate.write(request.with_document(parts))
     headers = visible_headers(response)
     written = call.target._replace(version=headers.get("x-amz-version-id"))
-    await _apply(job, written, {name: value for name, value in ignored.items() if name in profile.upload_ignores})
-    await uploads.ended(call.target, upload_id, noted=bool(ignored or job.circumstances.facts.get("upload")))
+    await _apply(job, written, {name: value for name, value in first_headers.items() if name in ignored})
     theirs = await response.document()
     result = element(
         "CompleteMultipartUploadResult",
@@ -77,7 +94,7 @@ async def complete(job: Job) -> Reply:
         Key=call.target.key,
         ETag=quoted((theirs.get("ETag") or "").strip('"') or _etag_of(parts)),
     )
-    return xml_reply(result, headers)
+    return result, headers
 
 
 def location(job: Job) -> str:

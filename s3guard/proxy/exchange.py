@@ -1,0 +1,21 @@
+"""One request and its reply, whichever API it is for."""
+
+from dataclasses import dataclass
+
+from s3guard.access.context import Circumstances
+from s3guard.identity.snapshot import Snapshot
+from s3guard.policy.principals import Caller
+from s3guard.proxy.body import Body
+from s3guard.proxy.reply import Wire
+from s3guard.proxy.services import Services
+
+
+@dataclass(slots=True, repr=False)
+class Exchange:
+    id: str
+    services: Services
+    snapshot: Snapshot
+    circumstances: Circumstances
+    body: Body
+    wire: Wire
+    caller: Caller | None = None  # set once the request is authenticated
