@@ -36,7 +36,7 @@ class Circumstances:
     tls_version: str | None = None
     headers: dict[str, str] = field(default_factory=dict)
     signature: Signature | None = None
-    # What took I/O to learn: "document", "upload", "tags" and "source-tags".
+    # What took I/O to learn: "document", "upload", "tags", "acl", "source-tags" and "source-acl".
     facts: dict[str, Any] = field(default_factory=dict)
     upload_headers_matter: bool = False  # a policy read one of UPLOAD_HEADERS, and found it
 

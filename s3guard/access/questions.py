@@ -1,5 +1,8 @@
 """Put one permission of a call to the authorizer."""
 
+from functools import partial
+
+from s3guard.access.acls import acl_statements
 from s3guard.access.context import Circumstances, RequestContext
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import Question
@@ -14,8 +17,13 @@ def question_for(
     rules, target = snapshot.rules, permission.target
     if target.bucket and call.operation.name != "CreateBucket":
         bucket = snapshot.bucket(target.bucket)
-        owner, policy = (bucket.account, bucket.compiled) if bucket else (None, None)
+        owner = bucket.account if bucket else None
     else:
-        owner, policy = caller.account, None  # the caller's list of buckets, or a bucket that would be the caller's
+        bucket, owner = None, caller.account  # the caller's list of buckets, or a bucket that would be the caller's
     context = RequestContext(caller, circumstances, call, permission, owner, rules.region)
-    return Question(caller, permission.action, target.arn, owner, context, policy, rules.guardrails, rules.dialect)
+    policy, acl, restricted = None, None, False
+    if bucket:
+        policy, restricted = bucket.compiled, bucket.is_restricted
+        acl = partial(acl_statements, bucket, context) if bucket.honours_acls else None
+    asked = caller, permission.action, target.arn, owner, context
+    return Question(*asked, policy, rules.guardrails, rules.dialect, acl, restricted)

@@ -107,7 +107,7 @@ class Declarations:
 
     def _account(self, name: str, account: str, config: AccountConfig, where: Document) -> None:
         policy = self._policy(where.at("policy"), "account", name) if config.policy is not None else None
-        self._add(Account(account=account, name=name, policy=policy), where.at("id"), "account id")
+        self._add(Account(account=account, name=name, email=config.email, policy=policy), where.at("id"), "account id")
         self._keys(config.root.keys, account, None, where.at("root", "keys"))
         for preset, text in PRESETS.items():
             preset_policy = ManagedPolicy(account=account, name=preset, text=text, declared=True)

@@ -160,6 +160,8 @@ class BucketConfig(Model):
 class AccountConfig(Model):
     id: Annotated[str, _matching(r"[0-9]{1,32}", "digits, such as 111111111111")] | None = None
     """Buckets belong to this id, so keep it. Derived from the name when absent."""
+    email: str | None = None
+    """Lets an ACL name this account by an address."""
     root: RootConfig = RootConfig()
     """The identity that is allowed everything in its account."""
     policy: PolicySource = None
@@ -230,6 +232,8 @@ class Config(AccessConfig):
     """Addresses or ranges whose `X-Forwarded-For` and `X-Forwarded-Proto` count. They must set both themselves."""
     signature_v2: bool = True
     """Whether Signature Version 2 is accepted. boto3 presigns with it by default."""
+    acls: bool = False
+    """Whether new buckets honour ACLs."""
     keep_alive_after: Seconds = 10
     """Seconds after which a copy or completion is answered with 200 and then white space, until its result is there."""
     tls: TlsConfig | None = None

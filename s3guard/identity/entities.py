@@ -12,10 +12,14 @@ from s3guard.documents.document import Document, Invalid
 from s3guard.documents.json_reader import read_json
 from s3guard.policy.compiler import compile_policy
 from s3guard.policy.presets import NO_STATEMENTS
+from s3guard.policy.public import is_public
 from s3guard.policy.statements import Policy, PolicyKind
 
 Key = tuple[str, str, str]
 """Kind, account id and name. The account is empty for names that are unique across accounts."""
+
+
+ACLS_OFF = "BucketOwnerEnforced"
 
 
 class DeclaredPolicy(str):
@@ -75,6 +79,7 @@ class GlobalEntity(Entity):
 class Account(Entity):
     kind = "account"
 
+    email: str | None = None
     policy: str | None = None
 
     @classmethod
@@ -164,6 +169,22 @@ class Bucket(GlobalEntity):
     unsettled_since: float | None = None  # a CreateBucket or DeleteBucket began then, and its outcome is unrecorded
     policy: str | None = None
     cors: list[dict[str, list[str]]] = field(default_factory=list)
+    ownership: str | None = ACLS_OFF  # None: no ownership controls, which as on AWS means that ACLs are on
+    stamped: bool = False  # ACLs are or have been on, so every write carries a stamp
+    acl: list[list[str]] | None = None  # None: private
+    public_access: list[str] | None = None  # the switches of its public access block that are on
+
+    @property
+    def honours_acls(self) -> bool:
+        return self.ownership != ACLS_OFF
+
+    @cached_property
+    def has_public_policy(self) -> bool:
+        return is_public(self.compiled)
+
+    @cached_property
+    def is_restricted(self) -> bool:
+        return "RestrictPublicBuckets" in (self.public_access or ()) and self.has_public_policy
 
     @cached_property
     def compiled(self) -> Policy | None:

@@ -4,11 +4,13 @@
    of that policy's Deny. Guardrails bind it there too.
 2. s3:PutOverwriteObject needs no Allow.
 3. A root is allowed in its own account. Anyone else needs the Allows that the dialect asks for.
+   An ACL's grant counts as a bucket policy's Allow.
 4. A session policy only narrows.
 
 A fact that takes I/O is asked for, with FactNeeded, only when the verdict depends on it.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 from s3guard.policy.catalog import OVERWRITE
@@ -30,6 +32,8 @@ class Question(NamedTuple):
     resource_policy: Policy | None = None
     guardrails: tuple[Policy, ...] = ()
     dialect: Dialect = "storagegrid"
+    acl: Callable[[], list[Statement]] | None = None  # the ACL grants that cover this action; None: ACLs are off
+    restricted: bool = False  # the resource's policy grants nothing outside the owner's account
 
     @property
     def policies(self) -> tuple[Policy, ...]:
@@ -73,6 +77,11 @@ def decide(question: Question) -> Decision:
     if denies:
         return Decision("explicit-deny", tuple(denies))
     decision = _weigh(question, allows)
+    if question.acl and not decision.allowed and _weigh(question, allows, by_acl=True).allowed:
+        for grant in question.acl():
+            if grant.principals and (naming := grant.principals.naming(caller, owner, question.dialect)):
+                allows.append((grant, naming))
+        decision = _weigh(question, allows)
     if undecided:
         _ask_if_it_matters(question, decision, allows, undecided)
     return decision
@@ -91,8 +100,8 @@ def _ask_if_it_matters(
         raise possible[0][1]
 
 
-def _weigh(question: Question, allows: list[_Match]) -> Decision:
-    """The decision, given that no Deny matches."""
+def _weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> Decision:
+    """The decision, given that no Deny matches. With `by_acl`, suppose that an ACL grants to everyone."""
     caller = question.caller
     if question.action.lower() == OVERWRITE.lower():
         return Decision("allow", (), "no Deny covers overwriting")
@@ -100,9 +109,11 @@ def _weigh(question: Question, allows: list[_Match]) -> Decision:
         return Decision("implicit-deny", (), "no account owns the resource")
     if caller.root and caller.account == question.owner and caller.session_policies is None:
         return Decision("allow", (), "the root is allowed in its own account")
+    if question.restricted and caller.account != question.owner:
+        allows = [match for match in allows if match[0].kind != "bucket"]
     kinds = {statement.kind for statement, _ in allows}
     naming = max((naming for statement, naming in allows if statement.principals), default=Naming.NONE)
-    missing = _missing_allow(question, caller.root or "identity" in kinds, naming)
+    missing = _missing_allow(question, caller.root or "identity" in kinds, Naming.DIRECT if by_acl else naming)
     if not missing and caller.session_policies is not None and "session" not in kinds:
         missing = "session"
     if missing:

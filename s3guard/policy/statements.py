@@ -10,7 +10,7 @@ from s3guard.policy.context import Context, FactNeeded
 from s3guard.policy.patterns import STAR, Patterns, glob_matcher
 from s3guard.policy.principals import Principals
 
-PolicyKind = Literal["identity", "bucket", "guardrail", "account", "trust", "session"]
+PolicyKind = Literal["identity", "bucket", "guardrail", "account", "trust", "session", "acl"]
 
 _OVERWRITE = OVERWRITE.lower()
 _MAX_INDEXED_ACTIONS = 1024

@@ -1,5 +1,6 @@
 """One authenticated S3 request, and the decisions that are made for it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,8 +40,8 @@ class Job:
     body: Body
     payload: Payload
     form: Form | None = None
-    # The ETag of the object, or of a copy's source, at the time that a decision read something about it.
-    judged: dict[Target, str | None] = field(default_factory=dict)
+    # The headers of each object, or None, at the time that a decision read something about it.
+    judged: dict[Target, dict[str, str] | None] = field(default_factory=dict)
 
     @property
     def backend(self) -> Backend:
@@ -60,8 +61,14 @@ class Job:
             raise no_such_bucket(then.name)
         return now
 
-    async def change_bucket(self, **fields: Any) -> None:
-        await self.services.state.change(lambda snapshot: [replace(self.same_bucket_in(snapshot), **fields)])
+    async def change_bucket(self, check: Callable[[Bucket], None] = lambda _: None, **fields: Any) -> None:
+        """`check` sees the bucket as it is when the change commits, and may raise."""
+
+        def plan(snapshot: Snapshot) -> list[Bucket]:
+            check(bucket := self.same_bucket_in(snapshot))
+            return [replace(bucket, **fields)]
+
+        await self.services.state.change(plan)
 
     def upstream(self) -> Upstream:
         call = self.call
@@ -99,11 +106,23 @@ class Job:
             await self.document()
         elif fact == "upload":
             facts[fact] = await self.services.uploads.headers(target, self.call.parameters["uploadId"])
+        elif (found := await self.look(target)) is None:
+            facts[fact] = []
+        elif fact.endswith("acl"):
+            facts[fact] = await self.services.object_acls.get(target, found)
         else:
+            facts[fact] = await self.backend.tags(target)
+
+    async def look(self, target: Target) -> dict[str, str] | None:
+        """The object's headers, read once for this request."""
+        if target not in self.judged:
             await self.check_names(target)
-            found = await self.backend.head(target)
-            self.judged[target] = found.get("etag") if found is not None else ""
-            facts[fact] = await self.backend.tags(target) if found is not None else []
+            headers = self.call.headers
+            if target == self.call.source:
+                headers = {h.SOURCE_TO_READ.get(name, ""): value for name, value in headers.items()}
+            key = {name: value for name, value in headers.items() if name in h.SSE_C}
+            self.judged[target] = await self.backend.head(target, key)
+        return self.judged[target]
 
     async def check_names(self, target: Target) -> None:
         """Every bucket and key passes through here before the backend hears of it."""
@@ -122,8 +141,8 @@ class Job:
             if not exists:
                 raise no_such_bucket(name)
 
-    def check_unchanged(self, target: Target, etag: str | None) -> None:
-        """A decision that read an object's tags holds for that object, and not for one that replaced it meanwhile."""
-        judged = self.judged.get(target)
-        if judged is not None and etag is not None and judged != etag:
+    def check_unchanged(self, target: Target, now: dict[str, str]) -> None:
+        """A decision that read an object's tags or ACL holds for that object, and not for one that has replaced it."""
+        then = self.judged.get(target, now)
+        if then is None or any(then[name] != now[name] for name in ("etag", h.STAMP) if name in then and name in now):
             raise S3Error("ServiceUnavailable", "The object changed while the request was being decided. Try again.")

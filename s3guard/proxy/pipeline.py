@@ -11,7 +11,7 @@ from s3guard.proxy.job import Job
 from s3guard.proxy.operations import HANDLERS, cors, forward
 from s3guard.proxy.reply import Reply
 from s3guard.s3.call import Call, identify, not_implemented
-from s3guard.s3.errors import S3Error, access_denied, no_such_bucket
+from s3guard.s3.errors import S3Error, access_denied, no_such_bucket, no_such_key
 from s3guard.s3.operations import BY_NAME
 from s3guard.s3.permissions import Permission, permissions
 from s3guard.s3.request import Request
@@ -64,6 +64,8 @@ async def authorize(job: Job) -> None:
             decision = await job.decide(permission)
             if not decision.allowed:
                 await job.check_exists(permission.target.bucket)
+                if decision.verdict == "implicit-deny" and job.judged.get(permission.target, {}) is None:
+                    raise await _as_the_caller_may_see_it(job, no_such_key(permission.target.key))
                 raise job.refusal(permission, decision)
     if call.operation.actions[0].lower() in BUCKET_POLICY_ACTIONS and job.caller.account != job.bucket.account:
         raise S3Error("MethodNotAllowed", "Only the bucket owner's account can use this operation.")

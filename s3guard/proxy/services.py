@@ -7,6 +7,7 @@ from typing import Any
 from s3guard.backend.backend import Backend
 from s3guard.backend.client import Client
 from s3guard.config.loader import Settings
+from s3guard.proxy.object_acls import ObjectAcls
 from s3guard.proxy.uploads import Uploads
 from s3guard.store.claims import Claims
 from s3guard.store.database import Database
@@ -49,4 +50,5 @@ class Services:
         self.state = State(database, settings.snapshot, beacon, 30)
         self.claims = Claims(database, self.config.backend.settle_time)
         self.notes = Notes(database)
+        self.object_acls = ObjectAcls(self.backend, self.notes)
         self.uploads = Uploads(self.backend, self.notes)

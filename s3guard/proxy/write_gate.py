@@ -21,6 +21,7 @@ from s3guard.policy.authorizer import Decision
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.proxy.job import Job
 from s3guard.s3 import headers as h
+from s3guard.s3.acl import Grants
 from s3guard.s3.errors import S3Error, no_such_key, precondition_failed
 from s3guard.s3.permissions import REPLACES_OBJECT, Permission
 from s3guard.s3.values import Target
@@ -33,7 +34,8 @@ def etag_matches(wanted: str, etag: str | None) -> bool:
 
 
 class WriteGate:
-    def __init__(self, job: Job, denial: Decision | None) -> None:
+    def __init__(self, job: Job, denial: Decision | None, grants: Grants | None) -> None:
+        self.grants = grants  # the new object's ACL
         self._job = job
         self._target = job.call.target
         self._denial = denial
@@ -43,18 +45,33 @@ class WriteGate:
         self._guarded = bool(denial or self._if_match is not None or self._if_none_match)
 
     @classmethod
-    async def open(cls, job: Job) -> Self:
+    async def open(cls, job: Job, grants: Grants | None = None) -> Self:
         denial = None
         if job.call.operation.name in REPLACES_OBJECT:
             decision = await job.decide(Permission(OVERWRITE, job.call.target))
             denial = None if decision.allowed else decision
-        gate = cls(job, denial)
+        gate = cls(job, denial, grants)
         if gate._guarded:
             await gate._look_early()
         return gate
 
     async def write(self, request: Upstream) -> Response:
         """Send the write. A streamed body must await `before_commit` before it gives its last piece."""
+        job = self._job
+        if not job.bucket.stamped or job.call.operation.name not in REPLACES_OBJECT:
+            return await self._write(request)
+        acls = job.services.object_acls
+        async with acls.tidying(self._target):
+            stamp = {} if "uploadId" in request.query else await acls.stamp(self._target, self.grants)
+            request.headers |= stamp
+            try:
+                return await self._write(request)
+            except S3Error as error:
+                if stamp and self.grants is not None and not isinstance(error, BackendFailure):
+                    await acls.forget(self._target, stamp)
+                raise
+
+    async def _write(self, request: Upstream) -> Response:
         client = self._job.backend.client
         if not self._guarded:
             if isinstance(request.body, bytes) and self._job.body.received:

@@ -138,7 +138,7 @@ def _headers(operation: Operation, sent: dict[str, str]) -> dict[str, str]:
         elif name.replace("_", "-") in h.UNSUPPORTED:
             raise not_implemented(f"The header {name}", f"it asks for {h.UNSUPPORTED[name.replace('_', '-')]}")
         elif name.startswith(h.METADATA_PREFIX):
-            if h.METADATA_PREFIX in allowed:
+            if h.METADATA_PREFIX in allowed and name.replace("_", "-") != h.STAMP:
                 headers[name] = value
         elif name.startswith("x-amz-") and not name.startswith("x-amz-checksum-"):
             if operation.method not in ("GET", "HEAD"):

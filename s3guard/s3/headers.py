@@ -8,6 +8,7 @@ def _names(text: str) -> frozenset[str]:
 
 
 METADATA_PREFIX = "x-amz-meta-"
+STAMP = "x-amz-meta-s3guard-write"  # ties an ACL to its object. Clients can neither set nor see it.
 MAX_METADATA_BYTES = 8192
 
 CONTENT = _names("cache-control content-disposition content-encoding content-language content-type expires")

@@ -162,6 +162,9 @@ OPERATIONS = [
     *_setting("BucketPolicy", "policy", "BucketPolicy", "text", delete="Delete", local=True),
     _op("GetBucketAcl", "GET /bucket?acl", "GetBucketAcl", local=True),
     _op("PutBucketAcl", "PUT /bucket?acl", "PutBucketAcl", headers=h.ACL, body=schemas.ACL, local=True),
+    _op("GetBucketPolicyStatus", "GET /bucket?policyStatus", "GetBucketPolicyStatus", local=True),
+    *_setting("PublicAccessBlock", "publicAccessBlock", "BucketPublicAccessBlock", schemas.PUBLIC_ACCESS, local=True),
+    *_setting("BucketOwnershipControls", "ownershipControls", "BucketOwnershipControls", schemas.OWNERSHIP, local=True),
     *_setting("BucketCors", "cors", "BucketCORS", schemas.CORS, local=True),
     *_setting("BucketVersioning", "versioning", "BucketVersioning", schemas.VERSIONING, delete=None),
     *_setting("BucketTagging", "tagging", "BucketTagging", schemas.TAGGING),
@@ -194,16 +197,6 @@ OPERATIONS = [
     *_setting("BucketMetadataNotification", f"{_NTAP}-metadata-notification", "BucketMetadataNotification", None,
               delete="Delete"),
 
-    *_refused(
-        "the backend knows one user, so its public access settings say nothing about s3guard's",
-        GetBucketPolicyStatus="GET /bucket?policyStatus",
-        GetPublicAccessBlock="GET /bucket?publicAccessBlock",
-        PutPublicAccessBlock="PUT /bucket?publicAccessBlock",
-        DeletePublicAccessBlock="DELETE /bucket?publicAccessBlock",
-        GetBucketOwnershipControls="GET /bucket?ownershipControls",
-        PutBucketOwnershipControls="PUT /bucket?ownershipControls",
-        DeleteBucketOwnershipControls="DELETE /bucket?ownershipControls",
-    ),
     *_refused(
         "it belongs to directory buckets or Object Lambda, which only AWS has",
         CreateSession="GET /bucket?session",

@@ -16,6 +16,10 @@ class Notes:
         rows = await self._database.read((f"SELECT body FROM notes {_ONE}", [bucket, key, name]))
         return json.loads(rows[0][0]) if rows else None
 
+    async def has_any(self, bucket: str, key: str, prefix: str) -> bool:
+        sql = "SELECT 1 FROM notes WHERE bucket = ? AND key = ? AND name LIKE ? LIMIT 1"
+        return bool(await self._database.read((sql, [bucket, key, prefix + "%"])))
+
     async def put(self, bucket: str, key: str, name: str, value: object) -> None:
         sql = """INSERT INTO notes VALUES (?, ?, ?, ?, {now})
             ON CONFLICT (bucket, key, name) DO UPDATE SET body = excluded.body, written = excluded.written"""

@@ -14,12 +14,14 @@ from dataclasses import replace
 
 from s3guard.backend.client import Upstream
 from s3guard.backend.failures import BackendFailure, BackendRefusal
-from s3guard.identity.entities import Bucket
+from s3guard.identity.entities import ACLS_OFF, Bucket
 from s3guard.identity.snapshot import Snapshot
 from s3guard.proxy.job import Job
-from s3guard.proxy.operations.acls import check_acl_headers
+from s3guard.proxy.operations.acls import requested_grants
+from s3guard.proxy.operations.public_access import acl_conflict
 from s3guard.proxy.reply import Reply, xml_reply
 from s3guard.s3.errors import S3Error
+from s3guard.s3.permissions import grants_something
 from s3guard.s3.values import Target
 from s3guard.s3.xml import Node
 
@@ -72,7 +74,7 @@ def _still_unsettled(job: Job, bucket: Bucket | None) -> float | None:
 
 async def create_bucket(job: Job) -> Reply:
     name, account, state = job.call.target.bucket, job.caller.account or "", job.services.state
-    check_acl_headers(job)
+    new = _new_bucket(job, name, account)
     await job.document()
     async with _alone(job) as snapshot:
         record = snapshot.get(Bucket, "", name)
@@ -83,7 +85,7 @@ async def create_bucket(job: Job) -> Reply:
             raise _taken(name) if record.declared else _in_progress()
         now = time.time()
         await job.services.notes.clear(name)
-        bucket = Bucket(account=account, name=name, uid=os.urandom(8).hex(), created=now, unsettled_since=now)
+        bucket = replace(new, created=now, unsettled_since=now)
         await state.change(lambda _: [bucket])
         try:
             await job.backend.client.call(job.backend.client.creation(name, job.upstream().headers))
@@ -94,6 +96,15 @@ async def create_bucket(job: Job) -> Reply:
             raise error from None
         await _mark(job, earlier)
     return Reply(200, {"location": f"/{name}"})
+
+
+def _new_bucket(job: Job, name: str, account: str) -> Bucket:
+    asked = job.call.headers.get("x-amz-object-ownership")
+    if asked == ACLS_OFF and grants_something(job.call.headers):
+        raise acl_conflict()
+    ownership = asked or (None if job.services.config.acls else ACLS_OFF)
+    bucket = Bucket(account=account, name=name, uid=os.urandom(8).hex(), ownership=ownership)
+    return replace(bucket, stamped=bucket.honours_acls, acl=requested_grants(job, bucket))
 
 
 async def _exists(job: Job) -> bool:

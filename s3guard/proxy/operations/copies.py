@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 from s3guard.backend.client import Response, Upstream
 from s3guard.backend.failures import BackendFailure
 from s3guard.proxy.job import Job
-from s3guard.proxy.operations.acls import check_acl_headers
+from s3guard.proxy.operations.acls import new_object_grants
 from s3guard.proxy.operations.forwarding import quoted, visible_headers
 from s3guard.proxy.reply import Reply, xml_reply
 from s3guard.proxy.write_gate import WriteGate, etag_matches
@@ -29,15 +29,17 @@ _ONLY_IN_COPIES = h.COPY_PART - h.SSE_C | {
 
 async def copy_object(job: Job) -> Reply:
     source, headers = _source(job), job.call.headers
-    check_acl_headers(job)
+    grants = new_object_grants(job)
     keeps_tags = headers.get("x-amz-tagging-directive") != "REPLACE"
     keeps_metadata = headers.get("x-amz-metadata-directive") != "REPLACE"
     tags = await _authorize_tags(job, source) if keeps_tags else None
-    ignored = job.backend.profile.copy_ignores
+    request, ignored = job.upstream(), job.backend.profile.copy_ignores
+    if keeps_metadata and job.bucket.stamped:
+        await _spell_out_metadata(job, request)
+        keeps_metadata = False
     if "x-amz-tagging" in ignored and keeps_tags and not keeps_metadata and tags is None:
         tags = await job.backend.tags(source)  # such a store replaces tags along with metadata
-    gate = await WriteGate.open(job)
-    request = job.upstream()
+    gate = await WriteGate.open(job, grants)
     if (
         "x-amz-checksum-algorithm" in headers
         and headers["x-amz-checksum-algorithm"].lower() not in job.backend.profile.checksums
@@ -68,6 +70,22 @@ def _source(job: Job) -> Target:
     return job.call.source
 
 
+async def _spell_out_metadata(job: Job, request: Upstream) -> None:
+    """A copy that kept its source's metadata would keep the stamp in it, and with that an old ACL."""
+    source = _source(job)
+    if source == job.call.target and (h.SSE | h.SSE_C | {"x-amz-storage-class"}).isdisjoint(request.headers):
+        raise S3Error("InvalidRequest", "This copy of an object to itself would change nothing.")
+    if (original := await job.look(source)) is None:
+        raise no_such_key(source.key)
+    _take_metadata(request, original)
+    request.headers["x-amz-metadata-directive"] = "REPLACE"
+
+
+def _take_metadata(request: Upstream, original: dict[str, str]) -> None:
+    request.headers = {name: value for name, value in request.headers.items() if not _is_metadata(name)}
+    request.headers |= {name: value for name, value in original.items() if _is_metadata(name) and name != h.STAMP}
+
+
 async def _authorize_tags(job: Job, source: Target) -> list[tuple[str, str]] | None:
     """As on AWS, tags are copied only for a caller who may read and write them. Returns them if they were read."""
     needed = [
@@ -89,9 +107,9 @@ async def _authorize_tags(job: Job, source: Target) -> list[tuple[str, str]] | N
 
 async def _let_backend_copy(job: Job, gate: WriteGate, request: Upstream) -> Reply:
     source = _source(job)
-    if (judged := job.judged.get(source)) == "":
+    if (found := job.judged.get(source, {})) is None:
         raise no_such_key(source.key)
-    if judged:
+    if judged := found.get("etag"):
         if not etag_matches(request.headers.get("x-amz-copy-source-if-match", "*"), judged):
             raise precondition_failed("x-amz-copy-source-if-match")
         request.headers["x-amz-copy-source-if-match"] = judged
@@ -110,8 +128,7 @@ async def _read_and_write(job: Job, gate: WriteGate, request: Upstream, result: 
         _check_original(job, original, conditions.get("range"))
         request.headers = {name: value for name, value in request.headers.items() if name not in _ONLY_IN_COPIES}
         if keeps_metadata:
-            request.headers = {name: value for name, value in request.headers.items() if not _is_metadata(name)}
-            request.headers |= {name: value for name, value in original.headers.items() if _is_metadata(name)}
+            _take_metadata(request, original.headers)
         if original.body is None:
             request.body, request.length = _holding_last(original, gate), original.length
         else:
@@ -131,7 +148,7 @@ def _is_metadata(name: str) -> bool:
 
 
 def _check_original(job: Job, original: Response, byte_range: str | None) -> None:
-    job.check_unchanged(_source(job), original.headers.get("etag"))
+    job.check_unchanged(_source(job), original.headers)
     if original.status == 304:
         raise precondition_failed("x-amz-copy-source-if-none-match or -if-modified-since")
     if original.length is None:

@@ -1,5 +1,7 @@
 """Deleting one object, or many."""
 
+import contextlib
+
 from s3guard.backend.client import Response, Upstream
 from s3guard.backend.failures import BackendFailure
 from s3guard.proxy.job import Job
@@ -28,7 +30,8 @@ async def _delete(job: Job, call: Call) -> Response:
         if (found := await job.backend.head(call.target)) is not None:
             _check_conditions(headers, found)
         headers = {name: value for name, value in headers.items() if name not in h.DELETE_CONDITIONS}
-    return await job.backend.client.call(Upstream("DELETE", call.target, call.target.query, headers))
+    async with job.services.object_acls.tidying(call.target) if job.bucket.stamped else contextlib.nullcontext():
+        return await job.backend.client.call(Upstream("DELETE", call.target, call.target.query, headers))
 
 
 def _check_conditions(wanted: dict[str, str], found: dict[str, str]) -> None:
@@ -54,7 +57,8 @@ async def delete_objects(job: Job) -> Reply:
         try:
             call = await _authorized(job, deletion)
             attempted = True
-            if deletion.conditions or not _survives_xml(deletion.key):
+            has_acl = job.bucket.stamped and await job.services.object_acls.has_any(call.target)
+            if has_acl or deletion.conditions or not _survives_xml(deletion.key):
                 results.append(_deleted(named, (await _delete(job, call)).headers, deletion.version))
             else:
                 batch.append(element("Object", **named))
@@ -77,7 +81,8 @@ async def _authorized(job: Job, deletion: Deletion) -> Call:
     call = make_call(
         BY_NAME["DeleteObject"], job.call.target.bucket, deletion.key, query, job.call.headers | conditions
     )
-    job.circumstances.facts.pop("tags", None)
+    for fact in ("tags", "acl"):
+        job.circumstances.facts.pop(fact, None)
     for permission in permissions(call, job.snapshot.rules.dialect):
         await job.require(permission, call)
     await job.check_names(call.target)

@@ -8,7 +8,9 @@ from s3guard.s3 import headers as h
 
 def visible_headers(response: Response) -> dict[str, str]:
     return {
-        name: value for name, value in response.headers.items() if name in h.REPLY or name.startswith(h.REPLY_PREFIXES)
+        name: value
+        for name, value in response.headers.items()
+        if name in h.REPLY or (name.startswith(h.REPLY_PREFIXES) and name != h.STAMP)
     }
 
 

@@ -8,11 +8,12 @@ from s3guard.access.context import UPLOAD_HEADERS
 from s3guard.auth.checksums import PREFIX
 from s3guard.backend.client import Upstream
 from s3guard.proxy.job import Job
-from s3guard.proxy.operations.acls import check_acl_headers
+from s3guard.proxy.operations.acls import new_object_grants
 from s3guard.proxy.operations.forwarding import forward, quoted, visible_headers
 from s3guard.proxy.reply import Reply, xml_reply
 from s3guard.proxy.write_gate import WriteGate
 from s3guard.s3 import headers as h
+from s3guard.s3.acl import Grants
 from s3guard.s3.errors import S3Error, malformed_xml
 from s3guard.s3.request import encode_path
 from s3guard.s3.values import Target, parse_tag_header, parse_timestamp, tag_document
@@ -24,12 +25,12 @@ _UNTIL = "x-amz-object-lock-retain-until-date"
 
 async def start(job: Job) -> Reply:
     call, profile = job.call, job.backend.profile
-    check_acl_headers(job)
+    grants = new_object_grants(job)
     request = job.upstream()
     checksum = {name: call.headers[name] for name in call.headers if name.startswith(PREFIX)}
     if checksum.get(f"{PREFIX}algorithm", "").lower() not in profile.checksums:
         request.headers = {name: value for name, value in request.headers.items() if name not in checksum}
-    upload_id, headers = await begin(job, request)
+    upload_id, headers = await begin(job, request, grants)
     needed_later = job.circumstances.upload_headers_matter or not profile.upload_ignores.isdisjoint(call.headers)
     kept = {name: value for name, value in call.headers.items() if needed_later and name in UPLOAD_HEADERS}
     await job.services.uploads.started(call.target, upload_id, kept)
@@ -39,10 +40,12 @@ async def start(job: Job) -> Reply:
     return xml_reply(result, checksum | headers)
 
 
-async def begin(job: Job, request: Upstream) -> tuple[str, dict[str, str]]:
+async def begin(job: Job, request: Upstream, grants: Grants | None) -> tuple[str, dict[str, str]]:
     """The new upload's id, and the reply's headers."""
     if job.backend.profile.upload_ignores & h.LOCK & request.headers.keys():
         await _check_lock(job)
+    if job.bucket.stamped:
+        request.headers |= await job.services.object_acls.stamp(job.call.target, grants)
     response = await job.backend.client.call(request)
     return (await response.document()).get("UploadId") or "", visible_headers(response)
 

@@ -15,7 +15,7 @@ from s3guard.backend.client import Response, Upstream
 from s3guard.proxy.forms import Form
 from s3guard.proxy.job import Job
 from s3guard.proxy.operations import multipart
-from s3guard.proxy.operations.acls import check_acl_headers
+from s3guard.proxy.operations.acls import new_object_grants
 from s3guard.proxy.operations.forwarding import quoted, visible_headers
 from s3guard.proxy.reply import Reply
 from s3guard.proxy.write_gate import WriteGate
@@ -31,8 +31,8 @@ MIN_PART = 5 * 2**20
 async def post_object(job: Job) -> Reply:
     if (form := job.form) is None:
         raise S3Error("MalformedPOSTRequest", "The request has no form.")
-    check_acl_headers(job)
-    gate = await WriteGate.open(job)
+    grants = new_object_grants(job)
+    gate = await WriteGate.open(job, grants)
     request = job.upstream()
     if (certain := form.unread - MAX_AFTER_FILE) < MIN_PART:
         request.method, request.body = "PUT", await _rest(form)
@@ -64,7 +64,7 @@ async def _in_parts(job: Job, gate: WriteGate, request: Upstream, form: Form, fi
     client, target = job.backend.client, job.call.target
     key = {name: value for name, value in request.headers.items() if name in h.SSE_C}
     request.query = {"uploads": ""}
-    upload = {"uploadId": (await multipart.begin(job, request))[0]}
+    upload = {"uploadId": (await multipart.begin(job, request, gate.grants))[0]}
 
     async def send(number: str, body: bytes | AsyncIterator[bytes], length: int | None = None) -> Response:
         return await client.call(Upstream("PUT", target, upload | {"partNumber": number}, key, body, length))

@@ -26,7 +26,7 @@ async def get_object(job: Job) -> Reply:
     response = await job.backend.client.open(request)
     try:
         if job.judged:
-            job.check_unchanged(call.target, response.headers.get("etag"))
+            job.check_unchanged(call.target, response.headers)
         reply = relayed(response)
         if request.query.get("partNumber", "1") != "1" and not _is_a_part(reply):
             raise S3Error("InvalidPartNumber", "The object has no such part, or the backend cannot read one part.")

@@ -7,7 +7,7 @@ from s3guard.auth.payload import UNSIGNED_TRAILER, Payload
 from s3guard.backend.client import Upstream
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.proxy.job import Job
-from s3guard.proxy.operations.acls import check_acl_headers
+from s3guard.proxy.operations.acls import new_object_grants
 from s3guard.proxy.operations.forwarding import forward, relayed
 from s3guard.proxy.reply import Reply
 from s3guard.proxy.write_gate import WriteGate
@@ -26,8 +26,8 @@ async def put_data(job: Job) -> Reply:
         raise _no_length()
     if (payload.length or 0) > MAX_UPLOAD:
         raise S3Error("EntityTooLarge", "One request carries at most 5 GiB. Use a multipart upload.")
-    check_acl_headers(job)
-    gate = await WriteGate.open(job)
+    grants = new_object_grants(job)
+    gate = await WriteGate.open(job, grants)
     request = job.upstream()
     request.payload_hash = payload.sha256
     if payload.md5:
