@@ -41,8 +41,10 @@ class Uploads:
 
     async def check_belongs(self, target: Target, upload_id: str) -> None:
         """A store that looks an upload up by id alone would let rights on one key reach another key's upload."""
-        if self._backend.profile.binds_upload_ids or (target, upload_id) in self._known:
-            return
+        if not self._backend.profile.binds_upload_ids and (target, upload_id) not in self._known:
+            await self.check_listed(target, upload_id)
+
+    async def check_listed(self, target: Target, upload_id: str) -> None:
         query = {"uploads": "", "prefix": target.key}
         while True:
             page = await (await self._backend.client.call(Upstream("GET", Target(target.bucket), query))).document()

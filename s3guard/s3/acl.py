@@ -80,7 +80,7 @@ def grants_in_document(document: Node, resolve: Resolver) -> Grants:
 
 def acl_document(owner: str, grants: Grants, name_of: Callable[[str], str]) -> Node:
     nodes = []
-    for grantee, permission in grants:
+    for grantee, permission in sorted(grants, key=lambda grant: grant[0] not in GROUPS):  # the widest first
         group = grantee in GROUPS
         node = (
             element("Grantee", URI=grantee) if group else element("Grantee", ID=grantee, DisplayName=name_of(grantee))

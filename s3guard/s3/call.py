@@ -133,6 +133,8 @@ def _headers(operation: Operation, sent: dict[str, str]) -> dict[str, str]:
     for name, value in sent.items():
         if name in allowed:
             headers[name] = value
+        elif name in h.SSE and allowed >= h.READ:
+            raise invalid_argument(name, "is for writes. An object is read without it.")
         elif name[0] != "x" or name in _KNOWN_HEADERS:
             continue
         elif name.replace("_", "-") in h.UNSUPPORTED:
@@ -140,9 +142,8 @@ def _headers(operation: Operation, sent: dict[str, str]) -> dict[str, str]:
         elif name.startswith(h.METADATA_PREFIX):
             if h.METADATA_PREFIX in allowed and name.replace("_", "-") != h.STAMP:
                 headers[name] = value
-        elif name.startswith("x-amz-") and not name.startswith("x-amz-checksum-"):
-            if operation.method not in ("GET", "HEAD"):
-                raise not_implemented(f"The header {name[:64]}", "s3guard cannot tell what it would permit")
+        elif name.startswith(h.MUST_BE_UNDERSTOOD):
+            raise not_implemented(f"The header {name[:64]}", "s3guard cannot tell what it would permit")
         elif name.startswith("x-amz-checksum-") and operation.name == "CompleteMultipartUpload":
             headers[name] = value  # of the whole object, not of this request's body
     return headers
@@ -167,6 +168,7 @@ def _parse_headers(call: Call) -> None:
         call.tags, headers["x-amz-tagging"] = tags, tag_header(tags)
     if "aws-chunked" in headers.get("content-encoding", "").lower():
         _remove_aws_chunked(headers)
+    _check_encryption(headers)
     until = "x-amz-object-lock-retain-until-date"
     if (until in headers) != ("x-amz-object-lock-mode" in headers):
         raise invalid_argument(until, "and x-amz-object-lock-mode go together.")
@@ -174,6 +176,15 @@ def _parse_headers(call: Call) -> None:
         headers[until] = iso_time(parse_timestamp(until, headers[until]), "auto")
     if call.operation.method in ("PUT", "POST") and headers.get("if-none-match", "*") != "*":
         raise not_implemented("If-None-Match with an ETag", "a write takes only *")
+
+
+def _check_encryption(headers: dict[str, str]) -> None:
+    """A store would pick one of two ways, and a condition might have been met by the other."""
+    kind, key_id = "x-amz-server-side-encryption", "x-amz-server-side-encryption-aws-kms-key-id"
+    if kind in headers and not h.SSE_C.isdisjoint(headers):
+        raise invalid_argument(kind, "cannot be combined with a customer's key.")
+    if key_id in headers and not headers.get(kind, "").startswith("aws:kms"):
+        raise invalid_argument(key_id, f"needs {kind}: aws:kms.")
 
 
 def _check_form(headers: dict[str, str], name: str, value: str) -> None:

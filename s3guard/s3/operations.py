@@ -125,7 +125,7 @@ OPERATIONS = [
     _op("GetObject", "GET /bucket/key", "GetObject", "GetObjectVersion", parameters=_READ, headers=h.READ),
     _op("HeadObject", "HEAD /bucket/key", "GetObject", "GetObjectVersion", parameters=_READ, headers=h.READ),
     _op("GetObjectAttributes", "GET /bucket/key?attributes", "GetObject GetObjectAttributes",
-        "GetObjectVersion GetObjectVersionAttributes", headers=h.ATTRIBUTES, feature="attributes"),
+        "GetObjectVersion GetObjectVersionAttributes", headers=h.ATTRIBUTES),
     _op("SelectObjectContent", "POST /bucket/key?select&select-type", "GetObject", headers=h.SSE_C,
         body=schemas.SELECT, feature="select"),
     _op("PutObject", "PUT /bucket/key", "PutObject", headers=h.NEW_OBJECT | h.WRITE_CONDITIONS, body="data"),

@@ -110,7 +110,7 @@ def tag_document(tags: Tags) -> Node:
 def parse_timestamp(name: str, text: str) -> float:
     try:
         moment = datetime.fromisoformat(text)
-        if moment.tzinfo:
+        if moment.tzinfo and "T" in text:
             return moment.astimezone(UTC).timestamp()
     except (ValueError, OverflowError):
         pass

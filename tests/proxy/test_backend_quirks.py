@@ -43,7 +43,7 @@ def test_attributes_never_return_the_data(guard, bucket):
     guard["acme"].put_object(Bucket=bucket, Key="k", Body=b"<GetObjectAttributesResponse>private text")
     answer = guard.raw()("GET", f"/{bucket}/k?attributes", headers={"x-amz-object-attributes": "ObjectSize"})
     assert b"private text" not in answer.body
-    assert answer.status == 501 or b"<ObjectSize>41<" in answer.body
+    assert b"<ObjectSize>41<" in answer.body
 
 
 @pytest.mark.parametrize(

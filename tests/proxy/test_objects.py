@@ -179,3 +179,20 @@ def test_object_lock_holds_on_every_way_of_writing(guard, store, how):
 def test_a_lock_on_a_bucket_without_object_lock_is_refused_when_the_upload_begins(guard, store, bucket):
     with store.refuses(bucket, "InvalidRequest"):
         guard["acme"].create_multipart_upload(Bucket=bucket, Key="k", ObjectLockLegalHoldStatus="ON")
+
+
+@on_real_stores
+def test_answers_that_a_store_gets_wrong_are_put_right(guard, store, bucket):
+    s3, etag = guard["acme"], guard["acme"].head_object(Bucket=bucket, Key="a")["ETag"]
+    assert guard.raw()("GET", f"/{bucket}/a", headers={"if-none-match": etag}).headers["etag"] == etag
+    with store.refuses(bucket, "PreconditionFailed"):
+        s3.copy_object(Bucket=bucket, Key="k", CopySource=f"{bucket}/a", CopySourceIfNoneMatch=etag)
+    with store.refuses(bucket, "NoSuchUpload"):
+        s3.complete_multipart_upload(
+            Bucket=bucket, Key="k", UploadId="abc", MultipartUpload={"Parts": [{"ETag": etag, "PartNumber": 1}]}
+        )
+    with store.refuses(bucket, "InvalidArgument"):
+        s3.put_object(Bucket=bucket, Key="k", ServerSideEncryption="AES256", SSEKMSKeyId="key")
+    with store.refuses(bucket, "NotImplemented"):
+        s3.put_object(Bucket=bucket, Key="k", ObjectLockEventHold="ON")
+    assert guard.raw()("PUT", f"/{bucket}/k", headers={"x-amz-made-up": "1"}).status == 200

@@ -51,6 +51,7 @@ HANDLERS: dict[str, Callable[[Job], Awaitable[Reply]]] = {
     "PutObjectAcl": acls.put_acl,
     "GetObject": reads.get_object,
     "HeadObject": reads.get_object,
+    "GetObjectAttributes": reads.get_attributes,
     "SelectObjectContent": reads.select,
     "PutObject": writes.put_data,
     "PostObject": posts.post_object,

@@ -7,6 +7,7 @@ import re
 from s3guard.access.context import UPLOAD_HEADERS
 from s3guard.auth.checksums import PREFIX
 from s3guard.backend.client import Upstream
+from s3guard.backend.failures import BackendFailure
 from s3guard.proxy.job import Job
 from s3guard.proxy.operations.acls import new_object_grants
 from s3guard.proxy.operations.forwarding import forward, quoted, visible_headers
@@ -73,7 +74,12 @@ async def complete(job: Job) -> Reply:
     noted = await uploads.headers(call.target, upload_id) if profile.upload_ignores else {}
     request = job.upstream()
     _drop_unknown_checksums(request, parts, profile.checksums)
-    result = await finish(job, gate, request, parts, noted)
+    try:
+        result = await finish(job, gate, request, parts, noted)
+    except BackendFailure as failure:
+        if failure.code == "InternalError":  # which is also what Ceph 16 says when there is no such upload
+            await uploads.check_listed(call.target, upload_id)
+        raise
     with contextlib.suppress(StoreError):  # the object is there, and a stale note does no harm
         await uploads.ended(call.target, upload_id, noted=bool(noted or job.circumstances.facts.get("upload")))
     return xml_reply(*result)

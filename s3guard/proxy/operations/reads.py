@@ -1,10 +1,15 @@
 """Reading objects."""
 
+import re
+
+from s3guard.backend.client import Upstream
 from s3guard.proxy.job import Job
 from s3guard.proxy.operations.forwarding import relayed
-from s3guard.proxy.reply import Reply
+from s3guard.proxy.reply import Reply, xml_reply
+from s3guard.s3 import headers as h
 from s3guard.s3.errors import S3Error
 from s3guard.s3.permissions import Permission, versioned
+from s3guard.s3.xml import Node, element
 
 # Headers that tell what another operation is there to guard.
 _GUARDED_HEADERS = {
@@ -38,6 +43,8 @@ async def get_object(job: Job) -> Reply:
     except BaseException:
         response.close()
         raise
+    if reply.status == 304 and re.fullmatch(r'"[^",]+"', call.headers.get("if-none-match", "")):
+        reply.headers.setdefault("etag", call.headers["if-none-match"])  # Ceph 16 leaves it out
     reply.headers |= overrides
     return reply
 
@@ -45,6 +52,30 @@ async def get_object(job: Job) -> Reply:
 def _is_a_part(reply: Reply) -> bool:
     """Ceph 16 ignores partNumber, and sends the whole object."""
     return reply.status != 200 or "x-amz-mp-parts-count" in reply.headers
+
+
+async def get_attributes(job: Job) -> Reply:
+    """On a store without this operation, HEAD has the answer, except for the list of parts."""
+    target, request = job.call.target, job.upstream()
+    if not await job.backend.implements("attributes", target):
+        request = Upstream("HEAD", target, target.query, {k: v for k, v in request.headers.items() if k in h.SSE_C})
+    elif job.judged:
+        job.check_unchanged(target, await job.backend.head(target) or {})
+    response = await job.backend.client.call(request)
+    if request.method == "GET":
+        return relayed(response)
+    found = response.headers
+    job.check_unchanged(target, found)
+    etag = found.get("etag", "").strip('"')
+    attributes = [Node("ETag", etag), Node("ObjectSize", found.get("content-length", "0"))]
+    attributes.append(Node("StorageClass", found.get("x-amz-storage-class", "STANDARD")))
+    if "-" in etag:
+        attributes.append(element("ObjectParts", PartsCount=etag.rpartition("-")[2]))
+    asked = job.call.headers.get("x-amz-object-attributes", "").replace(" ", "").split(",")
+    headers = {name: found[name] for name in ("last-modified", "x-amz-version-id") if name in found}
+    return xml_reply(
+        element("GetObjectAttributesResponse", *(node for node in attributes if node.name in asked)), headers
+    )
 
 
 async def select(job: Job) -> Reply:
