@@ -42,16 +42,37 @@ class Circumstances:
 
 
 @dataclass(slots=True, repr=False)
-class RequestContext:
+class CallerContext:
+    """What any call has, whichever API it is for."""
+
     caller: Caller
     circumstances: Circumstances
-    call: Call
-    permission: Permission
     owner: str | None
     region: str
 
     def __call__(self, key: str) -> Values | None:
-        reader = _READERS.get(key)
+        reader = _OF_REQUEST.get(key)
+        if reader is None:
+            return self.caller.keys.get(key)
+        value = reader(self)
+        return None if value is None else (value,)
+
+
+@dataclass(slots=True, repr=False)
+class AdminContext(CallerContext):
+    keys: dict[str, Values]
+
+    def __call__(self, key: str) -> Values | None:
+        return self.keys.get(key) or CallerContext.__call__(self, key)
+
+
+@dataclass(slots=True, repr=False)
+class RequestContext(CallerContext):
+    call: Call
+    permission: Permission
+
+    def __call__(self, key: str) -> Values | None:
+        reader = _OF_CALL.get(key)
         if reader:
             value = reader(self)
             return (value,) if isinstance(value, str) else value
@@ -59,7 +80,7 @@ class RequestContext:
             return _tag(self._request_tags(), key.removeprefix(REQUEST_TAG))
         if key.startswith(EXISTING_TAG):
             return _tag(self._existing_tags(), key.removeprefix(EXISTING_TAG))
-        return self.caller.keys.get(key)
+        return CallerContext.__call__(self, key)
 
     def fact(self, name: str) -> Any:
         if name not in self.circumstances.facts:
@@ -117,14 +138,14 @@ def _retention_days(context: RequestContext) -> str | None:
     return until and str(math.ceil((parse_timestamp(_UNTIL, until) - context.circumstances.now) / 86400))
 
 
-def _signature_age(context: RequestContext) -> str | None:
+def _signature_age(context: CallerContext) -> str | None:
     signature = context.circumstances.signature
     if signature is None or signature.signed_at is None or signature.form == "REST-HEADER":
         return None
     return str(max(0, int((context.circumstances.now - signature.signed_at) * 1000)))
 
 
-def _content_sha256(context: RequestContext) -> str | None:
+def _content_sha256(context: CallerContext) -> str | None:
     circumstances = context.circumstances
     if circumstances.signature and circumstances.signature.form != "REST-HEADER":
         return "UNSIGNED-PAYLOAD"  # a hash that the URL's holder adds is not signed
@@ -143,7 +164,7 @@ def _header(name: str) -> "_Reader":
 _Reader = Callable[[RequestContext], str | Values | None]
 
 # The same for every permission of a request.
-_OF_REQUEST: dict[str, _Reader] = {
+_OF_REQUEST: dict[str, Callable[[CallerContext], str | None]] = {
     "aws:currenttime": lambda c: iso_time(c.circumstances.now),
     "aws:epochtime": lambda c: str(int(c.circumstances.now)),
     "aws:sourceip": lambda c: c.circumstances.source_ip,
@@ -179,4 +200,3 @@ _OF_CALL: dict[str, _Reader] = {
     "s3:object-lock-remaining-retention-days": _retention_days,
     "s3:object-lock-legal-hold": lambda c: c.sent("PutObjectLegalHold", "Status", "x-amz-object-lock-legal-hold"),
 }
-_READERS = _OF_REQUEST | _OF_CALL

@@ -1,14 +1,23 @@
-"""Put one permission of a call to the authorizer."""
+"""Put a permission to the authorizer, with the policies and the context that apply."""
 
+from collections.abc import Iterable
 from functools import partial
+from typing import NamedTuple
 
 from s3guard.access.acls import acl_statements
-from s3guard.access.context import Circumstances, RequestContext
+from s3guard.access.context import AdminContext, Circumstances, RequestContext
+from s3guard.identity.entities import Account, Role
 from s3guard.identity.snapshot import Snapshot
-from s3guard.policy.authorizer import Question
+from s3guard.policy.authorizer import Decision, Question
+from s3guard.policy.context import Values
 from s3guard.policy.principals import Caller
 from s3guard.s3.call import Call
 from s3guard.s3.permissions import Permission
+
+
+class Decided(NamedTuple):
+    question: Question
+    decision: Decision
 
 
 def question_for(
@@ -20,10 +29,39 @@ def question_for(
         owner = bucket.account if bucket else None
     else:
         bucket, owner = None, caller.account  # the caller's list of buckets, or a bucket that would be the caller's
-    context = RequestContext(caller, circumstances, call, permission, owner, rules.region)
+    context = RequestContext(caller, circumstances, owner, rules.region, call, permission)
     policy, acl, restricted = None, None, False
     if bucket:
         policy, restricted = bucket.compiled, bucket.is_restricted
         acl = partial(acl_statements, bucket, context) if bucket.honours_acls else None
     asked = caller, permission.action, target.arn, owner, context
     return Question(*asked, policy, rules.guardrails, rules.dialect, acl, restricted)
+
+
+def admin_questions(
+    snapshot: Snapshot,
+    caller: Caller,
+    circumstances: Circumstances,
+    names: Iterable[tuple[str, str]],
+    keys: dict[str, Values],
+) -> list[Question]:
+    """For each action and resource, in the caller's own account. No bucket policy has a say."""
+    rules, account = snapshot.rules, snapshot.get(Account, caller.account or "")
+    context = AdminContext(caller, circumstances, caller.account, rules.region, keys)
+    policy = account.compiled if account else None
+    return [Question(caller, *name, caller.account, context, policy, rules.guardrails, rules.dialect) for name in names]
+
+
+def trust_question(
+    snapshot: Snapshot,
+    caller: Caller,
+    circumstances: Circumstances,
+    action: str,
+    arn: str,
+    role: Role | None,
+    keys: dict[str, Values],
+) -> Question:
+    """Roles are AWS's, so a trust policy is read in its dialect."""
+    owner, policy = (role.account, role.trust_policy) if role else (None, None)
+    context = AdminContext(caller, circumstances, owner, snapshot.rules.region, keys)
+    return Question(caller, action, arn, owner, context, policy, snapshot.rules.guardrails, "aws")

@@ -56,7 +56,8 @@ class Declarations:
         if owner is not None and owner not in ids.values():
             self._check_name(owner, document.at("accounts").value or (), "account", document.at("unowned_buckets"))
         unowned = ids.get(owner, owner) if owner else next(iter(ids.values())) if len(ids) == 1 else None
-        rules = Rules(config.dialect, config.region, tuple(self._guardrails(config, document)), unowned)
+        issuers = frozenset(issuer.url for issuer in config.oidc_issuers)
+        rules = Rules(config.dialect, config.region, tuple(self._guardrails(config, document)), unowned, issuers)
         self.snapshot = Snapshot.of(rules, self._entities.values())
         for entity in self._entities.values():
             if isinstance(entity, Bucket) and entity.compiled:
@@ -110,14 +111,13 @@ class Declarations:
         self._add(Account(account=account, name=name, email=config.email, policy=policy), where.at("id"), "account id")
         self._keys(config.root.keys, account, None, where.at("root", "keys"))
         for preset, text in PRESETS.items():
-            preset_policy = ManagedPolicy(account=account, name=preset, text=text, declared=True)
-            self._entities[preset_policy.key], self._places[preset_policy.key] = preset_policy, where
+            self._managed(account, preset, text, where)
         for policy_name in config.policies:
             place = where.at("policies", policy_name)
-            if policy_name.lower() in PRESETS:
+            if policy_name.lower() in map(str.lower, PRESETS):
                 self.problems.append(place.problem("this is a built-in policy's name"))
             elif declared := self._policy(place, "identity", policy_name):
-                self._add(ManagedPolicy(account=account, name=policy_name, text=declared), place, "policy name")
+                self._managed(account, policy_name, declared, place)
         self._identities(account, config, where)
         for bucket, settings in config.buckets.items():
             place = where.at("buckets", bucket)
@@ -127,6 +127,10 @@ class Declarations:
                 self.problems.append(place.problem(error.message))
             policy = self._policy(place.at("policy"), "bucket", bucket) if settings.policy is not None else None
             self._add(Bucket(account=account, name=bucket, policy=policy), place, "bucket")
+
+    def _managed(self, account: str, name: str, text: str, where: Document) -> None:
+        policy = ManagedPolicy(account=account, name=name, uuid=_derived_uuid(account, "policy", name), text=text)
+        self._add(policy, where, "policy name")
 
     def _identities(self, account: str, config: AccountConfig, where: Document) -> None:
         def keys_of(section: str) -> Collection[str]:

@@ -11,7 +11,7 @@ from s3guard.config.validation import salvage, validate
 from s3guard.documents.document import Document, Invalid, Problem, has_errors
 from s3guard.identity.snapshot import Snapshot
 
-_FIXED_AT_START = ("listen", "workers", "state")
+_FIXED_AT_START = ("listen", "workers", "state", "state_key")
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,6 +23,7 @@ class Settings:
     snapshot: Snapshot  # of what the file declares
     tls: ssl.SSLContext | None
     backend_tls: ssl.SSLContext | None
+    issuer_tls: dict[str, ssl.SSLContext | None]
     warnings: tuple[Problem, ...]
     digest: str  # of all those files
 
@@ -54,13 +55,20 @@ def load(path: Path, *, offline: bool = False) -> Settings:
     declarations = Declarations(access, document, files) if access else None
     problems += declarations.problems if declarations else []
     tls = backend_tls = None
+    issuer_tls = {}
     if config:
         tls = _listener_tls(config, document.at("tls"), files, problems)
-        backend_tls = _backend_tls(config, document.at("backend", "ca"), files, problems)
+        backend_tls = _client_tls(config.backend.endpoint, config.backend.ca, document.at("backend"), files, problems)
+        for index, issuer in enumerate(config.oidc_issuers):
+            issuer_tls[issuer.url] = _client_tls(
+                issuer.url, issuer.ca, document.at("oidc_issuers", index), files, problems
+            )
     problems.sort(key=lambda problem: (problem.source != str(path), problem.source, problem.line or 0))
     if config is None or declarations is None or has_errors(problems):
         raise Invalid(*problems)
-    return Settings(path, config, declarations.snapshot, tls, backend_tls, tuple(problems), files.digest.hexdigest())
+    return Settings(
+        path, config, declarations.snapshot, tls, backend_tls, issuer_tls, tuple(problems), files.digest.hexdigest()
+    )
 
 
 def _listener_tls(config: Config, where: Document, files: Files, problems: list[Problem]) -> ssl.SSLContext | None:
@@ -79,11 +87,13 @@ def _listener_tls(config: Config, where: Document, files: Files, problems: list[
     return context
 
 
-def _backend_tls(config: Config, where: Document, files: Files, problems: list[Problem]) -> ssl.SSLContext | None:
-    ca = config.backend.ca
-    if not config.backend.endpoint.lower().startswith("https:"):
+def _client_tls(
+    url: str, ca: Path | None, parent: Document, files: Files, problems: list[Problem]
+) -> ssl.SSLContext | None:
+    where = parent.at("ca")
+    if not url.lower().startswith("https:"):
         if ca:
-            problems.append(where.problem("has no effect, because the endpoint is not https"))
+            problems.append(where.problem("has no effect, because the URL is not https"))
         return None
     try:
         if ca:

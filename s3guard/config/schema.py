@@ -77,6 +77,22 @@ def parse_endpoint(value: str) -> str:
     return value.rstrip("/")
 
 
+def is_safe_url(url: str) -> bool:
+    return bool(re.fullmatch(r"(https://[\w.\[\]:-]+|http://(127\.0\.0\.1|localhost|\[::1\])(:[0-9]+)?)(/\S*)?", url))
+
+
+def _issuer(url: str) -> str:
+    if not is_safe_url(url):
+        raise ValueError("expected an https URL, or an http one on loopback")
+    return url
+
+
+def _long_enough(key: Secret) -> Secret:
+    if len(key.reveal()) < 32:
+        raise ValueError("expected 32 or more characters")
+    return key
+
+
 def _matching(pattern: str, expected: str) -> AfterValidator:
     def check(value: str) -> str:
         if not re.fullmatch(pattern, value):
@@ -204,6 +220,17 @@ class TlsConfig(Model):
     """A PEM file with its key."""
 
 
+class IssuerConfig(Model):
+    url: Annotated[str, AfterValidator(_issuer)]
+    """Exactly as in its tokens' `iss`. HTTPS, or HTTP on loopback."""
+    user_claim: str | None = None
+    """The claim that makes the caller a `federated-user/`. Choose one that users cannot set themselves."""
+    groups_claim: str | None = None
+    """The claim that lists the caller's `federated-group/` names."""
+    ca: FilePath | None = None
+    """A PEM file with the authority of the issuer's certificate."""
+
+
 class AccessConfig(Model):
     """The part of the file that decisions depend on."""
 
@@ -217,6 +244,8 @@ class AccessConfig(Model):
     """Deny-only policies that bind everyone, roots included."""
     prevent_client_modification: bool = False
     """Denies `s3:PutOverwriteObject` and `s3:DeleteBucket` to everyone."""
+    oidc_issuers: list[IssuerConfig] = []
+    """The only issuers that accounts may register, and that s3guard will contact."""
     unowned_buckets: str | None = None
     """The account that owns buckets made directly on the store. Default: the only account, else nobody."""
 
@@ -244,3 +273,5 @@ class Config(AccessConfig):
     """Seconds that transfers in flight get to finish after SIGTERM."""
     state: Annotated[str, _matching(r"(?!.*://)[^\0]+", "a folder")] = "./state"
     """A folder for the SQLite database."""
+    state_key: Annotated[SecretSource, AfterValidator(_long_enough)] | None = None
+    """A secret of 32 or more characters that seals stored secrets and session tokens. Made in `state` when absent."""

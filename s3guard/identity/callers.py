@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from s3guard.identity.entities import AccessKey, Account, Group, Identity, ManagedPolicy, User, compiled
+from s3guard.auth.sealing import Sealer
+from s3guard.identity.entities import AccessKey, Account, Group, Identity, ManagedPolicy, Role, User, compiled
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.context import Values
 from s3guard.policy.principals import Caller, Principal, canonical_arn, named_in_account
@@ -16,14 +17,14 @@ class Credential(NamedTuple):
     caller: Caller
 
 
-def credential_of(snapshot: Snapshot, access_key: str) -> Credential | None:
+def credential_of(snapshot: Snapshot, sealer: Sealer, access_key: str) -> Credential | None:
     """None unless the key, its user and its account all exist and are enabled."""
     found: Credential | None = snapshot.memo.get(access_key)
     if found is None:
         key = snapshot.get(AccessKey, "", access_key)
         caller = key and key.enabled and caller_of(snapshot, key.account, key.user, key.user_uuid)
-        if key and caller:
-            found = snapshot.memo[access_key] = Credential(Secret(key.secret), caller)
+        if key and caller and (secret := key.secret if key.declared else sealer.open(key.secret, f"key {key.name}")):
+            found = snapshot.memo[access_key] = Credential(Secret(secret), caller)
     return found
 
 
@@ -96,7 +97,11 @@ def is_known(snapshot: Snapshot, principal: Principal, owner: str) -> bool:
     if principal.form == "bare":
         user = snapshot.get(User, owner, name)
         return user is not None and user.name == name
-    if principal.form not in ("user", "group"):
+    if principal.form == "role":
+        kind, *path = name.split(":", 5)[5].split("/")
+        role = snapshot.get(Role, name.split(":")[4], path[-1] if kind == "role" else path[0])
+        return role is not None and (kind != "role" or role.arn == name)
+    if principal.form not in ("user", "group") or (snapshot.rules.issuers and ":federated-" in name):
         return True
     if name.startswith("arn:"):
         account = name.split(":")[4]

@@ -6,12 +6,12 @@ An entity's fields are its stored form: they hold JSON values only, and a new fi
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from s3guard.documents.document import Document, Invalid
 from s3guard.documents.json_reader import read_json
 from s3guard.policy.compiler import compile_policy
-from s3guard.policy.presets import NO_STATEMENTS
+from s3guard.policy.presets import NO_STATEMENTS, PRESETS
 from s3guard.policy.public import is_public
 from s3guard.policy.statements import Policy, PolicyKind
 
@@ -94,12 +94,40 @@ class Account(Entity):
     def compiled(self) -> Policy | None:
         return compiled(self.policy, "account", self.name) if self.policy else None
 
+    def over(self, stored: Self | None) -> Self:
+        return replace(self, policy=stored.policy) if stored and not self.policy else self
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ManagedPolicy(Entity):
+class Named(Entity):
+    """Something that has an IAM ARN."""
+
+    uuid: str
+    path: str = "/"
+    description: str | None = None
+    tags: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def arn(self) -> str:
+        return f"arn:aws:iam::{self.account}:{self.kind}{self.path}{self.name}"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ManagedPolicy(Named):
     kind = "policy"
 
-    text: str
+    text: str  # of the default version
+    default: str = "v1"
+    latest: int = 1
+    versions: dict[str, list[Any]] = field(default_factory=dict)  # text and time of each, once there has been a second
+
+    @property
+    def built_in(self) -> bool:
+        return self.name in PRESETS
+
+    @property
+    def arn(self) -> str:
+        return f"arn:aws:iam::aws:policy/{self.name}" if self.built_in else super().arn
 
     @cached_property
     def compiled(self) -> Policy:
@@ -107,18 +135,30 @@ class ManagedPolicy(Entity):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Identity(Entity):
+class Provider(Named):
+    """An OpenID Connect issuer that an account has registered."""
+
+    kind = "oidc-provider"
+
+    clients: list[str] = field(default_factory=list)
+    thumbprints: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def name_of(issuer: str) -> str:
+        return issuer.partition("://")[2].rstrip("/")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Identity(Named):
     """Something that policies attach to."""
 
-    uuid: str
-    path: str = "/"
     federated: bool = False
     policies: list[str] = field(default_factory=list)  # names of managed policies
     inline: dict[str, str] = field(default_factory=dict)
 
     @property
     def arn(self) -> str:
-        return f"arn:aws:iam::{self.account}:{'federated-' if self.federated else ''}{self.kind}{self.path}{self.name}"
+        return f"arn:aws:iam::{self.account}:federated-{self.kind}/{self.name}" if self.federated else super().arn
 
     @cached_property
     def compiled(self) -> list[Policy]:
@@ -140,12 +180,36 @@ class User(Identity):
     kind = "user"
 
     enabled: bool = True
+    epoch: int = 0  # how often it has been disabled
     groups: list[str] = field(default_factory=list)
-    tags: dict[str, str] = field(default_factory=dict)
 
     def references(self) -> Iterator[Key]:
         yield from super().references()
         yield from (Group.key_of(self.account, name) for name in self.groups)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Role(Identity):
+    kind = "role"
+
+    trust: str
+    max_duration: int = 3600
+
+    @cached_property
+    def trust_policy(self) -> Policy:
+        return compiled(self.trust, "trust", f"role/{self.name}")
+
+    def session_arn(self, name: str) -> str:
+        return f"arn:aws:sts::{self.account}:assumed-role/{self.name}/{name}"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SealCheck(GlobalEntity):
+    """Stored with the first sealed secret, so that a wrong `state_key` is noticed at start."""
+
+    kind = "seal"
+
+    sealed: str
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -154,8 +218,9 @@ class AccessKey(GlobalEntity):
 
     user: str | None  # None: the root's
     user_uuid: str | None  # a new user with an old name does not get the old keys
-    secret: str
+    secret: str  # sealed, unless the key is declared
     enabled: bool = True
+    epoch: int = 0  # how often it has been disabled
 
     def references(self) -> Iterator[Key]:
         yield User.key_of(self.account, self.user or "")
@@ -200,4 +265,7 @@ class Bucket(GlobalEntity):
         return replace(stored, declared=True, policy=self.policy or stored.policy)
 
 
-KINDS: dict[str, type[Entity]] = {entity.kind: entity for entity in (Bucket,)}
+KINDS: dict[str, type[Entity]] = {
+    entity.kind: entity
+    for entity in (Account, User, Group, Role, ManagedPolicy, Provider, AccessKey, SealCheck, Bucket)
+}

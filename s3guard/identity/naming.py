@@ -2,6 +2,7 @@
 
 import secrets
 import string
+import uuid
 
 
 def _random(alphabet: str, length: int) -> str:
@@ -14,6 +15,10 @@ def new_account_id() -> str:
 
 def new_access_key(prefix: str = "SGAK") -> str:
     return prefix + _random(string.ascii_uppercase + "234567", 16)
+
+
+def new_uuid() -> str:
+    return str(uuid.uuid4())
 
 
 def new_secret_key() -> str:

@@ -30,6 +30,7 @@ class Rules:
     region: str = "us-east-1"
     guardrails: tuple[Policy, ...] = ()
     unowned_buckets: str | None = None  # an account id
+    issuers: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,6 +52,8 @@ class Snapshot:
         entities, referrers = self._entities, self._referrers
         for key, entity in stored:
             new = self.declared[key].over(entity) if key in self.declared else entity
+            if isinstance(new, Account) and not new.declared:
+                continue  # only the file makes an account; what is stored for one is its policy
             old = entities.get(key)
             before, after = set(old.references() if old else ()), set(new.references() if new else ())
             for target in before - after:

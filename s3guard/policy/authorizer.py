@@ -5,7 +5,7 @@
 2. s3:PutOverwriteObject needs no Allow.
 3. A root is allowed in its own account. Anyone else needs the Allows that the dialect asks for.
    An ACL's grant counts as a bucket policy's Allow.
-4. A session policy only narrows.
+4. A session policy only narrows. A role is assumed only with an Allow in its trust policy.
 
 A fact that takes I/O is asked for, with FactNeeded, only when the verdict depends on it.
 """
@@ -107,7 +107,10 @@ def _weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> De
         return Decision("allow", (), "no Deny covers overwriting")
     if question.owner is None:
         return Decision("implicit-deny", (), "no account owns the resource")
-    if caller.root and caller.account == question.owner and caller.session_policies is None:
+    needs_trust = question.action.lower().startswith("sts:assumerole")
+    if needs_trust and not any(statement.kind == "trust" for statement, _ in allows):
+        return Decision("implicit-deny", (), f"no trust policy allows the {question.action} action")
+    if caller.root and caller.account == question.owner and caller.session_policies is None and not needs_trust:
         return Decision("allow", (), "the root is allowed in its own account")
     if question.restricted and caller.account != question.owner:
         allows = [match for match in allows if match[0].kind != "bucket"]

@@ -45,6 +45,9 @@ _ADMIN_ACTIONS = """
     CreateGroup ListGroups GetGroupInfo RemoveGroup
     CreatePolicy ListPolicies GetPolicyInfo RemovePolicy AttachPolicy DetachPolicy
     AddAccessKey ListAccessKeys RemoveAccessKey EnableAccessKey DisableAccessKey
+    TagUser UntagUser GetAccountPolicy PutAccountPolicy RemoveAccountPolicy
+    CreateRole ListRoles GetRoleInfo UpdateRole RemoveRole TagRole UntagRole
+    CreateOIDCProvider ListOIDCProviders GetOIDCProviderInfo UpdateOIDCProvider RemoveOIDCProvider
 """
 ACTIONS = _actions()
 ACTION_ALIASES = {

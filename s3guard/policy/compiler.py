@@ -151,6 +151,8 @@ class _Compiler:
             self._error(where, f"{text!r} is not an action such as s3:GetObject{suggestion(text, _action_names())}")
         elif glob.startswith(("s3:", "admin:")) and not _matches_an_action(glob):
             self._error(where, f"{text!r} matches no action{suggestion(text, _action_names())}")
+        elif glob.startswith("s3:") and self._kind in ("account", "trust"):
+            self._error(where, f"{text!r} would have no effect in this kind of policy")
         return glob
 
     def _resources(self, where: Document) -> Patterns:

@@ -19,4 +19,7 @@ PRESETS = {
     "no-access": NO_STATEMENTS,
     "read-only": _allowing("ReadOnly", _READING),
     "full-access": _allowing("FullAccess", "s3:*"),
+    # For scripts that were written for AWS.
+    "AmazonS3ReadOnlyAccess": _allowing("ReadOnly", ["s3:Get*", "s3:List*"]),
+    "AmazonS3FullAccess": _allowing("FullAccess", "s3:*"),
 }

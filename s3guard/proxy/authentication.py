@@ -5,10 +5,13 @@ from s3guard.auth.chunked import SignatureChain
 from s3guard.auth.signature import Signature, read_signature, verify
 from s3guard.auth.sigv4 import ALGORITHM
 from s3guard.identity.callers import Credential, credential_of
+from s3guard.identity.sessions import Session, session_credential
 from s3guard.policy.principals import ANONYMOUS, Caller
 from s3guard.proxy.exchange import Exchange
 from s3guard.s3.errors import S3Error
 from s3guard.s3.request import Request
+
+MAX_OPEN_SESSIONS = 2048
 
 
 def authenticate(exchange: Exchange, request: Request) -> tuple[Caller, SignatureChain | None]:
@@ -33,11 +36,28 @@ def credential_for(exchange: Exchange, signature: Signature, token: str | None) 
             " boto3's Config or in ~/.aws/config, or signature_v2 = False for s3cmd."
         )
         raise S3Error("InvalidRequest", message)
-    if signature.service != "s3":
-        raise S3Error("AuthorizationHeaderMalformed", "The credential's service must be s3.")
-    credential = credential_of(exchange.snapshot, signature.access_key)
+    if signature.service != exchange.api:
+        raise S3Error("AuthorizationHeaderMalformed", f"The credential's service must be {exchange.api}.")
+    if token:
+        return _session_credential(exchange, signature.access_key, token)
+    credential = credential_of(exchange.snapshot, exchange.services.sealer, signature.access_key)
     if credential is None:
         raise S3Error("InvalidAccessKeyId", "The access key does not exist, or is disabled.")
-    if token:
-        raise S3Error("InvalidToken", "This access key takes no session token.")
+    return credential
+
+
+def _session_credential(exchange: Exchange, access_key: str, token: str) -> Credential:
+    snapshot, sealer = exchange.snapshot, exchange.services.sealer
+    opened: dict[tuple[str, str], tuple[Session, Credential | None]] = snapshot.memo.setdefault(Session, {})
+    if (access_key, token) not in opened:
+        if not access_key.isascii() or (session := Session.from_token(sealer, access_key, token)) is None:
+            raise S3Error("InvalidToken", "The session token is malformed, or not this access key's.")
+        if len(opened) >= MAX_OPEN_SESSIONS:
+            opened.clear()
+        opened[access_key, token] = session, session_credential(snapshot, sealer, session)
+    exchange.session, credential = opened[access_key, token]
+    if exchange.session.expires <= exchange.circumstances.now:
+        raise S3Error("ExpiredToken", "The session token has expired.")
+    if credential is None:
+        raise S3Error("InvalidAccessKeyId", "The session has ended: its key, user or role was disabled or deleted.")
     return credential

@@ -1,8 +1,10 @@
 """One request and its reply, whichever API it is for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from s3guard.access.context import Circumstances
+from s3guard.access.questions import Decided
+from s3guard.identity.sessions import Session
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.principals import Caller
 from s3guard.proxy.body import Body
@@ -19,3 +21,7 @@ class Exchange:
     body: Body
     wire: Wire
     caller: Caller | None = None  # set once the request is authenticated
+    session: Session | None = None  # if its credentials are temporary
+    api: str = "s3"
+    operation: str | None = None
+    decided: list[Decided] = field(default_factory=list)

@@ -7,10 +7,12 @@ import time
 from aiohttp import web
 
 from s3guard.access.context import Circumstances
+from s3guard.admin.views import error_xml
 from s3guard.proxy.body import Body
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.peers import describe_peer
 from s3guard.proxy.pipeline import serve_s3
+from s3guard.proxy.query_api import is_query_call, serve_query
 from s3guard.proxy.reply import CLOSE, KEEP, Reply, Wire, error_reply
 from s3guard.proxy.services import Services
 from s3guard.s3.errors import S3Error
@@ -32,6 +34,12 @@ def as_s3_error(error: Exception, request_id: str) -> S3Error:
         return S3Error("ServiceUnavailable", "s3guard cannot use its state store. Try again.")
     log.error("request %s failed", request_id, exc_info=error)
     return S3Error("InternalError", "s3guard failed. Its log has the cause under this request id.")
+
+
+def _error_reply(exchange: Exchange, error: S3Error) -> Reply:
+    if exchange.api == "s3":
+        return error_reply(error, exchange.id)
+    return Reply(error.status, {"content-type": "text/xml"}, error_xml(exchange.api, error, exchange.id))
 
 
 class Gateway:
@@ -56,7 +64,7 @@ class Gateway:
         try:
             reply = await _answer(http, exchange)
         except Exception as error:
-            reply = error_reply(as_s3_error(error, request_id), request_id)
+            reply = _error_reply(exchange, as_s3_error(error, request_id))
         try:
             if reply.status < 300:
                 await body.invite()  # a client that asked for 100 Continue and has no body still waits for it
@@ -73,4 +81,4 @@ async def _answer(http: web.BaseRequest, exchange: Exchange) -> Reply:
     request = parse_request(http.method, http.raw_path, http.headers.items(), services.domains)
     exchange.circumstances.headers = request.headers
     exchange.snapshot = await services.state.current()
-    return await serve_s3(exchange, request)
+    return await (serve_query if is_query_call(request) else serve_s3)(exchange, request)

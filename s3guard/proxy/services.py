@@ -4,9 +4,11 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any
 
+from s3guard.auth.sealing import Sealer
 from s3guard.backend.backend import Backend
 from s3guard.backend.client import Client
 from s3guard.config.loader import Settings
+from s3guard.proxy.issuers import Issuer
 from s3guard.proxy.object_acls import ObjectAcls
 from s3guard.proxy.uploads import Uploads
 from s3guard.store.claims import Claims
@@ -41,10 +43,14 @@ def open_backend(settings: Settings) -> Backend:
 class Services:
     """What one configuration's requests use. A reload makes a new one; requests in flight keep the old."""
 
-    def __init__(self, settings: Settings, database: Database, beacon: Beacon, background: Background) -> None:
+    def __init__(
+        self, settings: Settings, database: Database, beacon: Beacon, sealer: Sealer, background: Background
+    ) -> None:
         self.settings = settings
         self.config = settings.config
         self.domains = tuple(sorted((name.lower() for name in self.config.domains), key=len, reverse=True))
+        self.sealer = sealer
+        self.issuers = {i.url: Issuer(i, settings.issuer_tls[i.url]) for i in self.config.oidc_issuers}
         self.background = background
         self.backend = open_backend(settings)
         self.state = State(database, settings.snapshot, beacon, 30)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import uvloop
 
+from s3guard.auth.sealing import Sealer
 from s3guard.config.loader import Settings
 from s3guard.documents.document import Invalid
 from s3guard.proxy.listeners import address_of, bind_for_workers
@@ -23,6 +24,7 @@ from s3guard.proxy.worker import Worker
 from s3guard.store.database import StoreError
 from s3guard.store.sqlite import make_folder
 from s3guard.store.state import Beacon
+from s3guard.store.state_key import key_in_folder
 
 log = logging.getLogger("s3guard")
 
@@ -51,6 +53,7 @@ class _Child:
 
 class Supervisor:
     _beacon: Beacon
+    _sealer: Sealer
     _listeners: list[socket.socket]
 
     def __init__(self, settings: Settings) -> None:
@@ -70,6 +73,7 @@ class Supervisor:
         try:
             make_folder(self._settings.state_folder)
             self._beacon = Beacon(self._settings.state_folder)
+            self._sealer = Sealer(config.state_key or key_in_folder(self._settings.state_folder))
             self._listeners = bind_for_workers(config.listen, config.workers)
         except StoreError as error:
             log.error("%s", error)
@@ -144,7 +148,7 @@ class Supervisor:
         try:
             loop = uvloop.new_event_loop()
             asyncio.set_event_loop(loop)
-            loop.run_until_complete(Worker(self._settings, self._beacon, listener, channel).run())
+            loop.run_until_complete(Worker(self._settings, self._beacon, self._sealer, listener, channel).run())
         except StoreError as error:
             log.error("%s", error)
         except BaseException:

@@ -18,8 +18,10 @@ import socket
 import ssl
 import time
 
+from s3guard.auth.sealing import Sealer
 from s3guard.config.loader import Settings
 from s3guard.documents.document import Invalid
+from s3guard.identity.entities import SealCheck
 from s3guard.proxy.gateway import Gateway
 from s3guard.proxy.listeners import BACKLOG
 from s3guard.proxy.server import Server
@@ -34,8 +36,11 @@ log = logging.getLogger("s3guard")
 class Worker:
     _gateway: Gateway
 
-    def __init__(self, settings: Settings, beacon: Beacon, listener: socket.socket, channel: socket.socket) -> None:
+    def __init__(
+        self, settings: Settings, beacon: Beacon, sealer: Sealer, listener: socket.socket, channel: socket.socket
+    ) -> None:
         self._settings, self._beacon, self._listener, self._channel = settings, beacon, listener, channel
+        self._sealer = sealer
         self._database = Sqlite(settings.state_folder)
         self._background = Background()
 
@@ -57,8 +62,10 @@ class Worker:
         await self._database.close()
 
     async def _services(self, settings: Settings) -> Services:
-        services = Services(settings, self._database, self._beacon, self._background)
-        await services.state.refresh()
+        services = Services(settings, self._database, self._beacon, self._sealer, self._background)
+        check = (await services.state.refresh()).get(SealCheck, "")
+        if check and self._sealer.open(check.sealed, "check") is None:
+            raise StoreError("state_key is not the key that sealed the secrets in this state")
         return services
 
     def _use_current_certificate(self, connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:

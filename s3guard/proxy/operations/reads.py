@@ -72,7 +72,7 @@ async def get_attributes(job: Job) -> Reply:
     if "-" in etag:
         attributes.append(element("ObjectParts", PartsCount=etag.rpartition("-")[2]))
     asked = job.call.headers.get("x-amz-object-attributes", "").replace(" ", "").split(",")
-    headers = {name: found[name] for name in ("last-modified", "x-amz-version-id") if name in found}
+    headers = {name: value for name, value in found.items() if name in ("last-modified", "x-amz-version-id")}
     return xml_reply(
         element("GetObjectAttributesResponse", *(node for node in attributes if node.name in asked)), headers
     )

@@ -1,0 +1,136 @@
+"""Temporary credentials. A session is all in its sealed token, and is held against the snapshot at each use."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field, replace
+
+from s3guard.auth.sealing import Sealer
+from s3guard.identity.callers import (
+    Credential,
+    credential_of,
+    names_of,
+    policies_of,
+    principal_keys,
+    tag_keys,
+)
+from s3guard.identity.entities import AccessKey, Group, ManagedPolicy, Provider, Role, User, compiled
+from s3guard.identity.snapshot import Snapshot
+from s3guard.policy.context import Values
+from s3guard.policy.principals import Caller, canonical_arn
+from s3guard.policy.statements import Policy
+from s3guard.s3.values import iso_time
+from s3guard.secret import Secret
+
+MAX_TOKEN = 12_000  # it must fit in one header
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class WebIdentity:
+    account: str
+    issuer: str
+    provider_uuid: str
+    claims: dict[str, list[str]]
+    user: str | None
+    groups: list[str]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Session:
+    """Its fields are a token's format. A new one needs a default, so that tokens outlive an upgrade."""
+
+    secret: str = ""
+    issued: int = 0
+    expires: int = 0
+    origin: list[str] | None = None  # the access key that began it, and that key's mark
+    web: WebIdentity | None = None  # or the identity that did
+    roles: list[list[str]] = field(default_factory=list)  # account, name and uuid of each role assumed, in order
+    name: str = ""
+    policy: str | None = None
+    policy_names: list[list[str]] = field(default_factory=list)  # name and uuid of each managed session policy
+
+    def token(self, sealer: Sealer, access_key: str) -> str:
+        return sealer.seal(json.dumps(asdict(self), ensure_ascii=False, separators=(",", ":")), f"session {access_key}")
+
+    @classmethod
+    def from_token(cls, sealer: Sealer, access_key: str, token: str) -> "Session | None":
+        if (text := sealer.open(token, f"session {access_key}")) is None:
+            return None
+        fields = json.loads(text)
+        return cls(**fields | {"web": fields["web"] and WebIdentity(**fields["web"])})
+
+
+def origin_of(snapshot: Snapshot, access_key: str) -> list[str] | None:
+    """The mark changes when the key or its user is disabled, so enabling them again revives no session."""
+    key = snapshot.get(AccessKey, "", access_key)
+    if key is None:
+        return None
+    user = snapshot.get(User, key.account, key.user) if key.user else None
+    facts = f"{key.secret} {key.account} {key.user_uuid} {key.epoch} {user.epoch if user else 0}"
+    return [access_key, hashlib.sha256(facts.encode()).hexdigest()[:24]]
+
+
+def session_credential(snapshot: Snapshot, sealer: Sealer, session: Session) -> Credential | None:
+    """None once anything that the session came from is gone or disabled. Expiry is for the caller to check."""
+    caller = None
+    if session.origin:
+        origin = credential_of(snapshot, sealer, session.origin[0])
+        caller = origin.caller if origin and origin_of(snapshot, session.origin[0]) == session.origin else None
+    elif session.web:
+        caller = web_caller(snapshot, session.web)
+    for index, (account, name, uuid) in enumerate(session.roles):
+        role = snapshot.get(Role, account, name)
+        if caller is None or role is None or role.uuid != uuid:
+            return None
+        caller = _role_caller(snapshot, role, session, caller if session.web and not index else None)
+    if caller is None:
+        return None
+    keys = {**caller.keys, "aws:tokenissuetime": (iso_time(session.issued),), "aws:multifactorauthpresent": ("false",)}
+    narrowing = _session_policies(snapshot, caller.account or "", session)
+    return Credential(Secret(session.secret), replace(caller, keys=keys, session_policies=narrowing))
+
+
+def web_caller(snapshot: Snapshot, web: WebIdentity) -> Caller | None:
+    """The holder of a web identity token, before it has a role."""
+    provider = snapshot.get(Provider, web.account, Provider.name_of(web.issuer))
+    if provider is None or provider.uuid != web.provider_uuid or web.issuer not in snapshot.rules.issuers:
+        return None
+    user = snapshot.get(User, web.account, web.user or "")
+    users = [user] if user and user.federated else []
+    if not all(user.enabled for user in users):
+        return None
+    groups = [snapshot.get(Group, web.account, name) for name in web.groups]
+    known = [*users, *(group for group in groups if group and group.federated and group.name in web.groups)]
+    known += [group for user in users for name in user.groups if (group := snapshot.get(Group, web.account, name))]
+    names = {f"Federated:{provider.arn}", f"Federated:{provider.name}"}
+    names |= {f"arn:aws:iam::{web.account}:federated-group/{name}" for name in web.groups}
+    names |= {name for identity in known for name in names_of(snapshot, identity)}
+    keys: dict[str, Values] = {
+        f"{provider.name}:{claim}".lower(): tuple(values) for claim, values in web.claims.items()
+    }
+    keys["aws:federatedprovider"] = (provider.arn,)
+    if web.user:
+        names.add(f"arn:aws:iam::{web.account}:federated-user/{web.user}")
+        keys["aws:username"] = (web.user,)
+    return Caller(provider.arn, None, frozenset(names), keys=keys, policies=policies_of(snapshot, known))
+
+
+def _role_caller(snapshot: Snapshot, role: Role, session: Session, web: Caller | None) -> Caller:
+    arn = role.session_arn(session.name)
+    keys = principal_keys(role.arn, role.account, "AssumedRole", f"{role.uuid}:{session.name}") | tag_keys(role.tags)
+    names = {role.arn, canonical_arn(arn)}
+    policies = policies_of(snapshot, [role])
+    if web:
+        names |= {name for name in web.names if not name.startswith("Federated:")}
+        keys, policies = {**web.keys, **keys}, policies + web.policies
+    return Caller(arn, role.account, frozenset(names), keys=keys, policies=policies)
+
+
+def _session_policies(snapshot: Snapshot, account: str, session: Session) -> tuple[Policy, ...] | None:
+    if session.policy is None and not session.policy_names:
+        return None
+    policies = [compiled(session.policy, "session", "session")] if session.policy else []
+    for name, uuid in session.policy_names:
+        managed = snapshot.get(ManagedPolicy, account, name)
+        text = str(managed.text) if managed and managed.uuid == uuid else ""  # as plain text, to be compiled anew
+        policies.append(compiled(text, "session", name))
+    return tuple(policies)
