@@ -1,5 +1,6 @@
 """Write the parts of docs/ that come from the code. Run it with `make docs`; a test fails when they are stale."""
 
+import json
 import re
 from pathlib import Path
 
@@ -78,10 +79,24 @@ SECTIONS = {
 }
 
 
+def json_schema():
+    schema = Config.model_json_schema() | {"title": "s3guard configuration"}
+    for model in schema["$defs"].values():
+        model["type"] = ["object", "null"]  # `name:` with nothing after it
+        for name in {"id", "access_key", "uuid"} & model["properties"].keys():
+            if "env" not in json.dumps(model["properties"][name]):
+                model["properties"][name] = {
+                    "type": ["string", "integer"],
+                    "description": model["properties"][name]["description"],
+                }
+    schema["properties"]["listen"]["default"] = str(Config.model_fields["listen"].default)
+    return json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema, indent=1) + "\n"
+
+
 def files():
     """Each file, with the text that it should have."""
     marked = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    return {
+    return {DOCS / "configuration.schema.json": json_schema()} | {
         page: marked.sub(lambda match: f"{match[1]}{SECTIONS[match[2]]()}\n{match[3]}", page.read_text())
         for page in DOCS.glob("*.md")
     }

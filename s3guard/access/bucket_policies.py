@@ -31,15 +31,24 @@ def placement_problems(snapshot: Snapshot, policy: Policy, bucket: str, owner: s
     severity: Severity = "error" if aws else "warning"
     if aws:
         yield from group_principals(policy)
+    yield from unknown_principals(snapshot, policy, owner, strict=aws)
     for statement in policy.statements:
         where = statement.document
-        for principal in statement.principals.listed if statement.principals else ():
-            if not is_known(snapshot, principal, owner) and not (aws and principal.form == "group"):
-                level = "warning" if principal.form in ("account", "root") else severity
-                yield where.problem(f"the principal {principal.name} does not exist", level, "unknown-principal")
         templates = statement.resources.templates if statement.resources else []
         if not all(_can_match(template, bucket) for template in templates):
             yield where.problem(f"a resource lies outside the bucket {bucket}", severity, "foreign-resource")
+
+
+def unknown_principals(
+    snapshot: Snapshot, policy: Policy, owner: str | None, strict: bool = False
+) -> Iterator[Problem]:
+    owners = [owner] if owner else [account.account for account in snapshot.accounts]
+    for statement in policy.statements:
+        for principal in statement.principals.listed if statement.principals else ():
+            if not any(is_known(snapshot, principal, account) for account in owners):
+                severity: Severity = "error" if strict and principal.form in ("user", "bare", "role") else "warning"
+                message = f"the principal {principal.name} does not exist; check its account, its kind and its spelling"
+                yield statement.document.problem(message, severity, "unknown-principal")
 
 
 def group_principals(policy: Policy) -> Iterator[Problem]:

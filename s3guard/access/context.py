@@ -38,6 +38,7 @@ class Circumstances:
     signature: Signature | None = None
     # What took I/O to learn: "document", "upload", "tags", "acl", "source-tags" and "source-acl".
     facts: dict[str, Any] = field(default_factory=dict)
+    given: dict[str, Values] | None = None  # offline: keys that a user or an audit line has set
     upload_headers_matter: bool = False  # a policy read one of UPLOAD_HEADERS, and found it
 
 
@@ -51,6 +52,8 @@ class CallerContext:
     region: str
 
     def __call__(self, key: str) -> Values | None:
+        if (given := self.circumstances.given) and key in given:
+            return given[key]
         reader = _OF_REQUEST.get(key)
         if reader is None:
             return self.caller.keys.get(key)
@@ -72,6 +75,8 @@ class RequestContext(CallerContext):
     permission: Permission
 
     def __call__(self, key: str) -> Values | None:
+        if (given := self.circumstances.given) and key in given:
+            return given[key]
         reader = _OF_CALL.get(key)
         if reader:
             value = reader(self)

@@ -1,23 +1,32 @@
 """Put a permission to the authorizer, with the policies and the context that apply."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 from s3guard.access.acls import acl_statements
 from s3guard.access.context import AdminContext, Circumstances, RequestContext
 from s3guard.identity.entities import Account, Role
 from s3guard.identity.snapshot import Snapshot
-from s3guard.policy.authorizer import Decision, Question
+from s3guard.policy.authorizer import BUCKET_POLICY_ACTIONS, Decision, Question
 from s3guard.policy.context import Values
 from s3guard.policy.principals import Caller
 from s3guard.s3.call import Call
 from s3guard.s3.permissions import Permission
 
 
-class Decided(NamedTuple):
+@dataclass(slots=True, repr=False)
+class Decided:
     question: Question
-    decision: Decision
+    decision: Decision | None  # None: the request had been refused before it came to this
+    required: bool = True  # False: it only shaped the reply, or would have mattered had things been otherwise
+    facts: dict[str, Any] = field(default_factory=dict)  # as they were at the time
+
+
+def is_for_owner_only(question: Question) -> bool:
+    """Whatever a policy says, other accounts get 405 for a bucket's policy."""
+    return question.action.lower() in BUCKET_POLICY_ACTIONS and question.caller.account != question.owner
 
 
 def question_for(

@@ -115,9 +115,13 @@ class AdminCall:
         if len(text.encode()) > limit:
             raise conflict("LimitExceeded", f"{name} is at most {limit} bytes.")
         try:
-            compile_policy(read_json(text), kind, name)
+            sids = [
+                statement.sid for statement in compile_policy(read_json(text), kind, name).statements if statement.sid
+            ]
         except Invalid as error:
             raise S3Error("MalformedPolicyDocument", str(error)) from None
+        if len(set(sids)) < len(sids):
+            raise S3Error("MalformedPolicyDocument", "Two statements have the same Sid.")
         return text
 
     def page(
@@ -144,11 +148,11 @@ class AdminCall:
         """A call has two names. It needs an Allow under one of them, and a Deny under neither."""
         names = (f"admin:{admin}", f"arn:aws:s3:::{resource}"), (f"iam:{iam or self.action}", arn)
         questions = admin_questions(self.snapshot, self.caller, self.circumstances, names, keys or {})
-        both = [Decided(question, decide(question)) for question in questions]
+        both = [(question, decide(question)) for question in questions]
         order = ("explicit-deny", "allow", "implicit-deny")
-        both.sort(key=lambda decided: order.index(decided.decision.verdict))
-        self.decided += both
-        if not both[0].decision.allowed:
+        both.sort(key=lambda pair: order.index(pair[1].verdict))
+        self.decided += [Decided(*pair) for pair in both]
+        if not both[0][1].allowed:
             raise refusal(*both[0])
 
     def arn_of(self, kind: type[Named], name: str) -> str:

@@ -120,9 +120,9 @@ def assume_with_claims(
     )
     if (caller := web_caller(call.snapshot, web)) is None:
         raise access_denied("This user is disabled.")
-    call.caller = caller
+    call.caller, call.session = caller, Session(web=web)
     about = {"SubjectFromWebIdentityToken": claims["sub"], "Audience": audiences[0], "Provider": provider.arn}
-    return _assume(call, replace(caller, policies=()), Session(web=web)) | about
+    return _assume(call, replace(caller, policies=()), call.session) | about
 
 
 HANDLERS: dict[str, Handler] = {

@@ -5,10 +5,19 @@ from typing import Annotated
 import typer
 
 from s3guard import __version__
-from s3guard.cli import admin, demo, doctor, explain, init, serve
+from s3guard.cli import admin, cases, check, demo, doctor, explain, init, replay, serve
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (serve.serve, init.init, demo.demo, explain.explain, doctor.doctor):
+for _command in (
+    serve.serve,
+    init.init,
+    demo.demo,
+    check.check,
+    explain.explain,
+    cases.test,
+    replay.replay,
+    doctor.doctor,
+):
     app.command()(_command)
 app.command(add_help_option=False, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(
     admin.admin

@@ -12,7 +12,9 @@ import typer
 from s3guard.config.loader import Settings, load
 from s3guard.documents.document import Invalid, encoding_of
 
-ConfigOption = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The configuration file.")]
+_CONFIG = typer.Option("--config", "-c", metavar="FILE", help="The configuration file.")
+ConfigOption = Annotated[Path, _CONFIG]
+OptionalConfig = Annotated[Path | None, _CONFIG]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -21,13 +23,17 @@ def fail(message: object, status: int = 1) -> NoReturn:
     raise typer.Exit(status)
 
 
+def fail_with(error: Invalid, status: int) -> NoReturn:
+    for problem in error.problems:
+        print(f"{problem.severity}: {problem}", file=sys.stderr)
+    raise typer.Exit(status)
+
+
 def load_or_fail(path: Path, *, offline: bool = False, status: int = 1) -> Settings:
     try:
         return load(path, offline=offline)
     except Invalid as error:
-        for problem in error.problems:
-            print(f"{problem.severity}: {problem}", file=sys.stderr)
-        raise typer.Exit(status) from None
+        fail_with(error, status)
 
 
 @contextlib.contextmanager

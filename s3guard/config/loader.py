@@ -4,6 +4,7 @@ import ssl
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from s3guard.analysis.lint import lint_snapshot
 from s3guard.config.declarations import Declarations
 from s3guard.config.files import Files
 from s3guard.config.schema import AccessConfig, Config
@@ -11,7 +12,8 @@ from s3guard.config.validation import salvage, validate
 from s3guard.documents.document import Document, Invalid, Problem, has_errors
 from s3guard.identity.snapshot import Snapshot
 
-_FIXED_AT_START = ("listen", "workers", "state", "state_key")
+STDOUT = Path("/dev/stdout")
+_FIXED_AT_START = ("listen", "ops", "workers", "state", "state_key")
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +33,12 @@ class Settings:
     def state_folder(self) -> Path:
         return Files(self.path.parent).resolve(self.config.state)
 
+    @property
+    def audit_path(self) -> Path | None:
+        if (audit := self.config.audit) is None:
+            return None
+        return STDOUT if audit.path == "stdout" else Files(self.path.parent).resolve(audit.path)
+
     def reloaded(self) -> "Settings":
         """The file as it is now, except for what only a restart can change. Raises Invalid."""
         new = load(self.path)
@@ -42,7 +50,7 @@ class Settings:
         return replace(new, config=new.config.model_copy(update=kept), warnings=(*new.warnings, *notes))
 
 
-def load(path: Path, *, offline: bool = False) -> Settings:
+def load(path: Path, *, offline: bool = False, lint: bool = False) -> Settings:
     """Raises Invalid. With `offline`, secrets from the environment may be missing."""
     files = Files(path.parent)
     try:
@@ -54,6 +62,8 @@ def load(path: Path, *, offline: bool = False) -> Settings:
     access = config or salvage(AccessConfig, document, context)
     declarations = Declarations(access, document, files) if access else None
     problems += declarations.problems if declarations else []
+    if declarations and lint:
+        problems += lint_snapshot(declarations.snapshot, dialect_chosen=document.at("dialect").value is not None)
     tls = backend_tls = None
     issuer_tls = {}
     if config:

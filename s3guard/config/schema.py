@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, cast
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from s3guard.config.files import Files
 from s3guard.secret import Secret
@@ -220,6 +229,18 @@ class TlsConfig(Model):
     """A PEM file with its key."""
 
 
+class OpsConfig(Model):
+    listen: Listen
+    """Where to serve it. Health and metrics take no sign-in, so keep it off public networks."""
+
+
+class AuditConfig(Model):
+    path: Annotated[str, _matching(r"[^\0]+", "a path")]
+    """A file, or `stdout`. `audit: stdout` says the same."""
+    on_failure: Literal["continue", "refuse"] = "continue"
+    """What happens to requests while the log cannot be written."""
+
+
 class IssuerConfig(Model):
     url: Annotated[str, AfterValidator(_issuer)]
     """Exactly as in its tokens' `iss`. HTTPS, or HTTP on loopback."""
@@ -267,6 +288,13 @@ class Config(AccessConfig):
     """Seconds after which a copy or completion is answered with 200 and then white space, until its result is there."""
     tls: TlsConfig | None = None
     """Serve HTTPS in place of HTTP."""
+    ops: OpsConfig | None = None
+    """A listener for health and metrics. Off when absent."""
+    audit: Annotated[
+        AuditConfig | None,
+        BeforeValidator(lambda v: {"path": v} if v == "stdout" else v, AuditConfig | Literal["stdout"] | None),
+    ] = None
+    """A JSON line for every request. Off when absent."""
     workers: Annotated[int, PlainValidator(_workers, json_schema_input_type=int | Literal["auto"])] = 1
     """Processes that share the port, or `auto` for one for each core."""
     drain_time: Seconds = 120

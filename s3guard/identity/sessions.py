@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 from s3guard.auth.sealing import Sealer
 from s3guard.identity.callers import (
@@ -53,10 +54,18 @@ class Session:
 
     @classmethod
     def from_token(cls, sealer: Sealer, access_key: str, token: str) -> "Session | None":
-        if (text := sealer.open(token, f"session {access_key}")) is None:
-            return None
-        fields = json.loads(text)
+        text = sealer.open(token, f"session {access_key}")
+        return None if text is None else cls.from_fields(json.loads(text))
+
+    @classmethod
+    def from_fields(cls, fields: dict[str, Any]) -> "Session":
         return cls(**fields | {"web": fields["web"] and WebIdentity(**fields["web"])})
+
+    def public_fields(self) -> dict[str, Any]:
+        """What may be logged: nothing that is, or comes from, a secret."""
+        fields = asdict(self) | {"origin": self.origin and self.origin[:1]}
+        del fields["secret"]
+        return fields
 
 
 def origin_of(snapshot: Snapshot, access_key: str) -> list[str] | None:
@@ -71,12 +80,15 @@ def origin_of(snapshot: Snapshot, access_key: str) -> list[str] | None:
 
 def session_credential(snapshot: Snapshot, sealer: Sealer, session: Session) -> Credential | None:
     """None once anything that the session came from is gone or disabled. Expiry is for the caller to check."""
-    caller = None
-    if session.origin:
-        origin = credential_of(snapshot, sealer, session.origin[0])
-        caller = origin.caller if origin and origin_of(snapshot, session.origin[0]) == session.origin else None
-    elif session.web:
-        caller = web_caller(snapshot, session.web)
+    origin = credential_of(snapshot, sealer, session.origin[0]) if session.origin else None
+    valid = origin and session.origin and origin_of(snapshot, session.origin[0]) == session.origin
+    caller = session_caller(snapshot, session, origin.caller if origin and valid else None)
+    return Credential(Secret(session.secret), caller) if caller else None
+
+
+def session_caller(snapshot: Snapshot, session: Session, origin: Caller | None) -> Caller | None:
+    """`origin` is the caller whose key began the session."""
+    caller = web_caller(snapshot, session.web) if session.web else origin
     for index, (account, name, uuid) in enumerate(session.roles):
         role = snapshot.get(Role, account, name)
         if caller is None or role is None or role.uuid != uuid:
@@ -86,7 +98,7 @@ def session_credential(snapshot: Snapshot, sealer: Sealer, session: Session) -> 
         return None
     keys = {**caller.keys, "aws:tokenissuetime": (iso_time(session.issued),), "aws:multifactorauthpresent": ("false",)}
     narrowing = _session_policies(snapshot, caller.account or "", session)
-    return Credential(Secret(session.secret), replace(caller, keys=keys, session_policies=narrowing))
+    return replace(caller, keys=keys, session_policies=narrowing)
 
 
 def web_caller(snapshot: Snapshot, web: WebIdentity) -> Caller | None:

@@ -18,7 +18,7 @@ from typing import Any
 
 from s3guard.documents.document import Document, suggestion
 from s3guard.policy.context import Context
-from s3guard.policy.patterns import Matcher, Patterns, arn_matcher, glob_matcher, parse_template
+from s3guard.policy.patterns import Matcher, Patterns, arn_matcher, from_glob, glob_matcher, parse_template
 
 Test = Callable[[str, Context], bool]
 """Whether one of the request's values matches any of the policy's. Raises ValueError if it cannot be read."""
@@ -162,6 +162,13 @@ class Condition:
     values: tuple[str, ...]
     test: Test
     document: Document
+
+    def wanted(self, context: Context) -> list[str]:
+        """The policy's values, with their variables expanded where they can be."""
+        if not isinstance(self.test, Patterns):
+            return list(self.values)
+        globs = [template.expand(context) for template in self.test.templates]
+        return [text if glob is None else from_glob(glob) for text, glob in zip(self.values, globs, strict=True)]
 
     def holds(self, context: Context, unreadable: bool) -> bool:
         seen = context(self.key)

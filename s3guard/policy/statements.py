@@ -63,6 +63,10 @@ class Statement:
             raise needed
         return True
 
+    @property
+    def label(self) -> str:
+        return f"{self.sid or f'statement {self.index}'} of {self.policy}"
+
     def reference(self) -> dict[str, Any]:
         """How output that programs read names this statement."""
         effect = "Deny" if self.deny else "Allow"

@@ -43,6 +43,7 @@ def credential_for(exchange: Exchange, signature: Signature, token: str | None) 
     credential = credential_of(exchange.snapshot, exchange.services.sealer, signature.access_key)
     if credential is None:
         raise S3Error("InvalidAccessKeyId", "The access key does not exist, or is disabled.")
+    exchange.access_key = signature.access_key
     return credential
 
 
@@ -55,6 +56,7 @@ def _session_credential(exchange: Exchange, access_key: str, token: str) -> Cred
         if len(opened) >= MAX_OPEN_SESSIONS:
             opened.clear()
         opened[access_key, token] = session, session_credential(snapshot, sealer, session)
+    exchange.access_key = access_key
     exchange.session, credential = opened[access_key, token]
     if exchange.session.expires <= exchange.circumstances.now:
         raise S3Error("ExpiredToken", "The session token has expired.")

@@ -24,4 +24,8 @@ class Exchange:
     session: Session | None = None  # if its credentials are temporary
     api: str = "s3"
     operation: str | None = None
+    access_key: str | None = None  # only one that exists: what a client sends in its place may be a secret
+    bucket: str = ""
+    key: str = ""
+    error: str | None = None
     decided: list[Decided] = field(default_factory=list)

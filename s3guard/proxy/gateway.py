@@ -8,6 +8,7 @@ from aiohttp import web
 
 from s3guard.access.context import Circumstances
 from s3guard.admin.views import error_xml
+from s3guard.proxy.audit import record_of
 from s3guard.proxy.body import Body
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.peers import describe_peer
@@ -37,6 +38,7 @@ def as_s3_error(error: Exception, request_id: str) -> S3Error:
 
 
 def _error_reply(exchange: Exchange, error: S3Error) -> Reply:
+    exchange.error = error.code
     if exchange.api == "s3":
         return error_reply(error, exchange.id)
     return Reply(error.status, {"content-type": "text/xml"}, error_xml(exchange.api, error, exchange.id))
@@ -55,23 +57,41 @@ class Gateway:
         finally:
             self.busy.discard(http.protocol)
 
+    def begin(self, http: web.BaseRequest) -> Exchange:
+        services, request_id = self.services, new_request_id()
+        circumstances = Circumstances(time.time(), http.remote)
+        return Exchange(
+            request_id, services, services.state.snapshot, circumstances, Body(http, 60), Wire(http, request_id)
+        )
+
+    def record(self, exchange: Exchange) -> None:
+        runtime, wire = self.services.runtime, exchange.wire
+        seconds = max(0, time.time() - exchange.circumstances.now)
+        runtime.counters.count_request(exchange.operation, wire.status, seconds, exchange.body.received, wire.sent)
+        if runtime.audit.path:
+            runtime.audit.add(record_of(exchange, seconds))
+
     async def _exchange(self, http: web.BaseRequest) -> bool:
         """Whether the connection can take another request."""
-        request_id = new_request_id()
-        wire, body = Wire(http, request_id), Body(http, 60)
-        services = self.services
-        exchange = Exchange(request_id, services, services.state.snapshot, Circumstances(time.time()), body, wire)
+        exchange = self.begin(http)
+        wire = exchange.wire
         try:
             reply = await _answer(http, exchange)
         except Exception as error:
-            reply = _error_reply(exchange, as_s3_error(error, request_id))
+            reply = _error_reply(exchange, as_s3_error(error, exchange.id))
         try:
             if reply.status < 300:
-                await body.invite()  # a client that asked for 100 Continue and has no body still waits for it
+                await exchange.body.invite()  # a client that asked for 100 Continue and has no body still waits for it
             wire.keep_alive &= not self.draining
             await wire.send(reply)
-        except (S3Error, OSError):
+        except (S3Error, OSError) as error:
+            exchange.error = exchange.error or (error.code if isinstance(error, S3Error) else "ClientGone")
+            wire.status = wire.status or reply.status
             wire.cut()
+        finally:
+            if not isinstance(reply.body, bytes):
+                reply.body.close()
+            self.record(exchange)
         return wire.keep_alive
 
 
@@ -80,5 +100,7 @@ async def _answer(http: web.BaseRequest, exchange: Exchange) -> Reply:
     describe_peer(http, services.config.trusted_proxies, exchange.circumstances)
     request = parse_request(http.method, http.raw_path, http.headers.items(), services.domains)
     exchange.circumstances.headers = request.headers
+    if services.audit_obstacle:
+        raise S3Error("ServiceUnavailable", "s3guard cannot write its audit log, and is set to refuse requests then.")
     exchange.snapshot = await services.state.current()
     return await (serve_query if is_query_call(request) else serve_s3)(exchange, request)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from s3guard.access.context import Circumstances
-from s3guard.access.questions import question_for
+from s3guard.access.questions import Decided, question_for
+from s3guard.access.refusals import refusal
 from s3guard.auth.payload import Payload
 from s3guard.backend.backend import Backend
 from s3guard.backend.client import Upstream
@@ -22,7 +23,7 @@ from s3guard.s3 import headers as h
 from s3guard.s3.call import Call
 from s3guard.s3.documents import MAX_DOCUMENT_BYTES, read_document
 from s3guard.s3.errors import S3Error, access_denied, no_such_bucket
-from s3guard.s3.permissions import Permission
+from s3guard.s3.permissions import Permission, permissions
 from s3guard.s3.request import Request
 from s3guard.s3.values import Target
 from s3guard.s3.xml import Node, Schema
@@ -84,21 +85,36 @@ class Job:
         document: Node = facts["document"]
         return document
 
-    async def decide(self, permission: Permission, call: Call | None = None) -> Decision:
+    def _ask(self, permission: Permission, call: Call | None, required: bool) -> Decided:
         question = question_for(self.snapshot, self.caller, self.circumstances, call or self.call, permission)
+        self.exchange.decided.append(decided := Decided(question, None, required, self.circumstances.facts))
+        return decided
+
+    async def _settle(self, decided: Decided, target: Target) -> Decision:
         while True:
             try:
-                return decide(question)
+                decided.decision = decision = decide(decided.question)
+                return decision
             except FactNeeded as needed:
-                await self.learn(needed.fact, permission.target)
+                await self.learn(needed.fact, target)
 
-    async def require(self, permission: Permission, call: Call | None = None) -> None:
-        decision = await self.decide(permission, call)
-        if not decision.allowed:
-            raise self.refusal(permission, decision)
+    async def denial(self, permission: Permission, call: Call | None = None) -> Decided | None:
+        """None if the permission is allowed. The request does not depend on it, unless it goes to `refusal`."""
+        decided = self._ask(permission, call, required=False)
+        return None if (await self._settle(decided, permission.target)).allowed else decided
 
-    def refusal(self, permission: Permission, decision: Decision) -> S3Error:
-        return access_denied()
+    async def first_denial(self, call: Call) -> tuple[Permission, Decided] | None:
+        """Among the permissions that the call needs. All are recorded, so that a replay knows them."""
+        needed = permissions(call, self.snapshot.rules.dialect)
+        for permission, decided in [(permission, self._ask(permission, call, required=True)) for permission in needed]:
+            if not (await self._settle(decided, permission.target)).allowed:
+                return permission, decided
+        return None
+
+    @staticmethod
+    def refusal(denied: Decided) -> S3Error:
+        denied.required = True
+        return refusal(denied.question, denied.decision) if denied.decision else access_denied()
 
     async def learn(self, fact: str, target: Target) -> None:
         facts = self.circumstances.facts

@@ -1,19 +1,21 @@
 """The path of an S3 request: authenticate, identify, decide, and only then act."""
 
+import contextlib
+
+from s3guard.access.questions import Decided, is_for_owner_only
 from s3guard.auth.payload import Payload
 from s3guard.auth.sigv4 import EMPTY_HASH
 from s3guard.backend.failures import BackendRefusal
-from s3guard.policy.authorizer import BUCKET_POLICY_ACTIONS
 from s3guard.proxy.authentication import authenticate
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.forms import open_form
 from s3guard.proxy.job import Job
 from s3guard.proxy.operations import HANDLERS, cors, forward
 from s3guard.proxy.reply import Reply
-from s3guard.s3.call import Call, identify, not_implemented
+from s3guard.s3.call import Call, identify, not_implemented, operation_of
 from s3guard.s3.errors import S3Error, access_denied, no_such_bucket, no_such_key
 from s3guard.s3.operations import BY_NAME
-from s3guard.s3.permissions import Permission, permissions
+from s3guard.s3.permissions import Permission
 from s3guard.s3.request import Request
 from s3guard.s3.values import Target
 
@@ -21,6 +23,7 @@ _MAY_TAKE_LONG = frozenset({"CopyObject", "UploadPartCopy", "CompleteMultipartUp
 
 
 async def serve_s3(exchange: Exchange, request: Request) -> Reply:
+    exchange.bucket, exchange.key = request.bucket[:255], request.key[:1024]
     if "origin" in request.headers:
         exchange.wire.headers |= cors.headers_for(exchange.snapshot, request)
     if request.method == "OPTIONS":
@@ -37,11 +40,17 @@ async def serve_s3(exchange: Exchange, request: Request) -> Reply:
 
 
 async def _open_job(exchange: Exchange, request: Request) -> Job:
-    caller, chain = authenticate(exchange, request)
-    call, form = identify(request), None
+    try:
+        caller, chain = authenticate(exchange, request)
+    except S3Error:
+        with contextlib.suppress(S3Error):
+            exchange.operation = operation_of(request).name  # for the audit log
+        raise
+    exchange.operation = (operation := operation_of(request)).name
+    call, form = identify(request, operation), None
     if call.operation.body == "form":
         call, payload, form = await open_form(exchange, request)
-        caller = exchange.caller or caller
+        caller, exchange.key = exchange.caller or caller, call.target.key
     else:
         payload = Payload(request, chain, own_checksum=call.operation.name != "CompleteMultipartUpload")
     shared = exchange.services, exchange.snapshot, request, caller, exchange.circumstances
@@ -59,16 +68,21 @@ async def authorize(job: Job) -> None:
             if bucket is None or bucket.account != job.request.headers[header]:
                 await job.check_exists(target.bucket)
                 raise access_denied(f"The bucket's owner is not the account in {header}.")
-    if call.operation.name != "DeleteObjects":  # which is decided key by key
-        for permission in permissions(call, job.snapshot.rules.dialect):
-            decision = await job.decide(permission)
-            if not decision.allowed:
-                await job.check_exists(permission.target.bucket)
-                if decision.verdict == "implicit-deny" and job.judged.get(permission.target, {}) is None:
-                    raise await _as_the_caller_may_see_it(job, no_such_key(permission.target.key))
-                raise job.refusal(permission, decision)
-    if call.operation.actions[0].lower() in BUCKET_POLICY_ACTIONS and job.caller.account != job.bucket.account:
+    if call.operation.name == "DeleteObjects":  # which is decided key by key
+        return
+    if found := await job.first_denial(call):
+        target, denied = found[0].target, found[1]
+        await job.check_exists(target.bucket)
+        missing = job.judged.get(target, {}) is None and denied.decision and denied.decision.verdict == "implicit-deny"
+        raise no_such_key(target.key) if missing and not await _listing_denial(job, target) else job.refusal(denied)
+    if is_for_owner_only(job.exchange.decided[0].question):
         raise S3Error("MethodNotAllowed", "Only the bucket owner's account can use this operation.")
+
+
+async def _listing_denial(job: Job, target: Target) -> Decided | None:
+    """Only a caller who could list a key may learn that it is missing."""
+    listing = Call(BY_NAME["ListObjectsV2"], Target(target.bucket), {"prefix": target.key}, {})
+    return await job.denial(Permission("s3:ListBucket", listing.target), listing)
 
 
 async def check_backend(job: Job) -> None:
@@ -95,11 +109,8 @@ async def _as_the_caller_may_see_it(job: Job, error: S3Error) -> S3Error:
     if error.code == "NoSuchKey" and call.operation.name in ("ListParts", "AbortMultipartUpload", "UploadPart"):
         return S3Error("NoSuchUpload", "This key has no such upload.")  # Ceph 16 has the wrong code
     if error.code in ("NoSuchKey", "NoSuchVersion") and target.key:
-        listing = Call(BY_NAME["ListObjectsV2"], Target(target.bucket), {"prefix": target.key}, {})
-        permission = Permission("s3:ListBucket", listing.target)
-        decision = await job.decide(permission, listing)
-        if not decision.allowed:
-            return job.refusal(permission, decision)
+        if denied := await _listing_denial(job, target):
+            return job.refusal(denied)
         error.details.setdefault("Key", target.key)
     elif error.code == "NoSuchBucket" and not call.source:
         error.details.setdefault("BucketName", target.bucket)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from typing import TypeVar
 
-from s3guard.admin import attachments, keys, policies, roles, sts, users
+from s3guard.admin import IAM, STS, STS_ACTIONS, WEB_IDENTITY, sts
 from s3guard.admin.call import AdminCall, Result, invalid
 from s3guard.admin.views import result_xml
 from s3guard.auth.payload import Payload
@@ -23,8 +23,6 @@ from s3guard.s3.request import Request, parse_query
 T = TypeVar("T")
 
 MAX_BODY = 128 * 1024
-IAM = users.HANDLERS | keys.HANDLERS | policies.HANDLERS | attachments.HANDLERS | roles.HANDLERS
-WEB_IDENTITY = "AssumeRoleWithWebIdentity"
 
 # Ignoring one of these would give more than was asked for, or other than that.
 _UNSUPPORTED = ("PermissionsBoundary", "SerialNumber", "TokenCode", "SourceIdentity", "TransitiveTagKeys.member.1")
@@ -43,7 +41,7 @@ async def serve_query(exchange: Exchange, request: Request) -> Reply:
         raise invalid("A parameter is both in the URL and in the body.")
     parameters |= request.query
     action = parameters.get("Action", "")
-    if action == WEB_IDENTITY or action in sts.HANDLERS:
+    if action in STS_ACTIONS:
         exchange.api = "sts"
     elif action not in IAM:
         raise S3Error("InvalidAction", f"s3guard has no IAM or STS action {action[:64]!r}.")
@@ -55,7 +53,7 @@ async def serve_query(exchange: Exchange, request: Request) -> Reply:
         result = await _with_web_identity(exchange, parameters)
     else:
         _authenticate(exchange, request, body)
-        result = await perform(exchange, action, parameters, (IAM | sts.HANDLERS)[action])
+        result = await perform(exchange, action, parameters, IAM.get(action) or STS[action])
     return Reply(200, {"content-type": "text/xml"}, result_xml(exchange.api, action, result, exchange.id))
 
 
@@ -81,7 +79,7 @@ async def _with_web_identity(exchange: Exchange, parameters: dict[str, str]) -> 
         try:
             return sts.assume_with_claims(call, claims, issuer.user_claim, issuer.groups_claim)
         finally:
-            exchange.caller = call.caller
+            exchange.caller, exchange.session = (call.caller, call.session) if call.session else (None, None)
 
     return await perform(exchange, WEB_IDENTITY, parameters, assume)
 

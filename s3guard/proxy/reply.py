@@ -84,13 +84,10 @@ class Wire:
             self.sent = len(body)
             await self._http.writer.write(head + body)
             return
-        try:
-            await self.begin(reply)
-            while piece := await body.read_some():
-                await self.write(piece)
-            await self.end()
-        finally:
-            body.close()
+        await self.begin(reply)
+        while piece := await body.read_some():
+            await self.write(piece)
+        await self.end()
 
     async def begin(self, reply: Reply) -> None:
         await self._http.writer.write(self._head(reply, reply.length))

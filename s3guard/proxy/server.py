@@ -6,7 +6,7 @@ import logging
 from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
-from s3guard.proxy.gateway import new_request_id
+from s3guard.proxy.gateway import Gateway, new_request_id
 from s3guard.proxy.reply import error_reply
 from s3guard.s3.errors import S3Error
 
@@ -18,7 +18,9 @@ MAX_HEADERS = 256
 
 
 class _Connection(web.RequestHandler):
-    __slots__ = ()
+    __slots__ = ("gateway",)
+
+    gateway: Gateway | None
 
     def handle_error(
         self, request: web.BaseRequest, status: int = 500, exc: BaseException | None = None, message: str | None = None
@@ -32,6 +34,10 @@ class _Connection(web.RequestHandler):
             log.error("a request failed outside the pipeline", exc_info=exc)
             error = S3Error("InternalError", "s3guard failed.")
         request_id = new_request_id()
+        if self.gateway:
+            exchange = self.gateway.begin(request)
+            request_id, exchange.error, exchange.wire.status = exchange.id, error.code, error.status
+            self.gateway.record(exchange)
         reply = error_reply(error, request_id)
         headers = reply.headers | {"x-amz-request-id": request_id, "server": "s3guard"}
         response = web.Response(status=reply.status, headers=headers, body=reply.body)
@@ -41,7 +47,7 @@ class _Connection(web.RequestHandler):
 
 class Server(web.Server):
     def __call__(self) -> web.RequestHandler:
-        return _Connection(
+        connection = _Connection(
             self,
             loop=asyncio.get_running_loop(),
             access_log=None,  # type: ignore[arg-type]
@@ -52,3 +58,10 @@ class Server(web.Server):
             max_headers=MAX_HEADERS,
             read_bufsize=64 * 1024,
         )
+        connection.gateway = self.request_handler if isinstance(self.request_handler, Gateway) else None
+        return connection
+
+
+def server_of(application: web.Server) -> Server:
+    """An application's handler behind these limits, and with these errors."""
+    return Server(application.request_handler, request_factory=application.request_factory)

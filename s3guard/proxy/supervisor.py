@@ -16,15 +16,12 @@ from dataclasses import dataclass
 
 import uvloop
 
-from s3guard.auth.sealing import Sealer
 from s3guard.config.loader import Settings
 from s3guard.documents.document import Invalid
-from s3guard.proxy.listeners import address_of, bind_for_workers
-from s3guard.proxy.worker import Worker
+from s3guard.proxy.listeners import address_of, bind, bind_for_workers
+from s3guard.proxy.runtime import Host
+from s3guard.proxy.worker import Sockets, Worker
 from s3guard.store.database import StoreError
-from s3guard.store.sqlite import make_folder
-from s3guard.store.state import Beacon
-from s3guard.store.state_key import key_in_folder
 
 log = logging.getLogger("s3guard")
 
@@ -52,8 +49,8 @@ class _Child:
 
 
 class Supervisor:
-    _beacon: Beacon
-    _sealer: Sealer
+    _host: Host
+    _ops: socket.socket | None
     _listeners: list[socket.socket]
 
     def __init__(self, settings: Settings) -> None:
@@ -71,20 +68,21 @@ class Supervisor:
         for number in _SIGNALS:
             signal.signal(number, lambda *_: None)
         try:
-            make_folder(self._settings.state_folder)
-            self._beacon = Beacon(self._settings.state_folder)
-            self._sealer = Sealer(config.state_key or key_in_folder(self._settings.state_folder))
-            self._listeners = bind_for_workers(config.listen, config.workers)
+            self._host = Host(self._settings)
+            self._ops = bind(address := config.ops.listen) if config.ops else None
+            self._listeners = bind_for_workers(address := config.listen, config.workers)
         except StoreError as error:
             log.error("%s", error)
             return 1
         except OSError as error:
-            log.error("cannot listen on %s: %s", config.listen, error.strerror)
+            log.error("cannot listen on %s: %s", address, error.strerror)
             return 1
         try:
             self._fill_slots()
             if not all(self._hear_from(slot) for slot in range(config.workers)):
                 return 1
+            if self._ops:
+                log.info("ops at http://%s", address_of(self._ops))
             log.info("listening on %s://%s", "https" if config.tls else "http", address_of(self._listeners[0]))
             self._supervise()
         finally:
@@ -123,6 +121,7 @@ class Supervisor:
         status = os.waitstatus_to_exitcode(os.waitpid(child.pid, 0)[1])
         child.channel.close()
         log.error("worker %d ended with status %d", slot, status)
+        self._host.metrics.rows[slot].add("worker_restarts")
         self._not_before[slot] = 0 if child.ready else time.monotonic() + 1
 
     def _fill_slots(self) -> None:
@@ -133,22 +132,22 @@ class Supervisor:
                 gc.freeze()  # the collector would otherwise touch, and so copy, every page that workers share
                 if not (pid := os.fork()):
                     ours.close()
-                    os._exit(self._be_worker(listener, theirs))
+                    os._exit(self._be_worker(slot, Sockets(listener, self._ops, theirs)))
                 gc.unfreeze()
                 theirs.close()
                 self._children[slot] = _Child(pid, ours)
 
-    def _be_worker(self, listener: socket.socket, channel: socket.socket) -> int:
+    def _be_worker(self, slot: int, sockets: Sockets) -> int:
         signal.set_wakeup_fd(-1)
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)  # a terminal or service manager signals the whole group
         for other in (self._signals, self._wakeup, *self._listeners, *(c.channel for c in self._children.values())):
-            if other is not listener:
+            if other is not sockets.s3:
                 other.close()
         try:
             loop = uvloop.new_event_loop()
             asyncio.set_event_loop(loop)
-            loop.run_until_complete(Worker(self._settings, self._beacon, self._sealer, listener, channel).run())
+            loop.run_until_complete(Worker(self._settings, self._host, slot, sockets).run())
         except StoreError as error:
             log.error("%s", error)
         except BaseException:

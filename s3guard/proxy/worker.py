@@ -17,54 +17,65 @@ import os
 import socket
 import ssl
 import time
+from typing import NamedTuple, cast
 
-from s3guard.auth.sealing import Sealer
+from aiohttp import web
+
 from s3guard.config.loader import Settings
 from s3guard.documents.document import Invalid
 from s3guard.identity.entities import SealCheck
 from s3guard.proxy.gateway import Gateway
 from s3guard.proxy.listeners import BACKLOG
-from s3guard.proxy.server import Server
-from s3guard.proxy.services import Background, Services
+from s3guard.proxy.ops import ops_application
+from s3guard.proxy.runtime import Host, Runtime, check_audit_path
+from s3guard.proxy.server import Server, server_of
+from s3guard.proxy.services import Services
 from s3guard.store.database import StoreError
-from s3guard.store.sqlite import Sqlite
-from s3guard.store.state import POLL_SECONDS, Beacon
+from s3guard.store.state import POLL_SECONDS
 
 log = logging.getLogger("s3guard")
+
+
+class Sockets(NamedTuple):
+    s3: socket.socket
+    ops: socket.socket | None
+    channel: socket.socket
 
 
 class Worker:
     _gateway: Gateway
 
-    def __init__(
-        self, settings: Settings, beacon: Beacon, sealer: Sealer, listener: socket.socket, channel: socket.socket
-    ) -> None:
-        self._settings, self._beacon, self._listener, self._channel = settings, beacon, listener, channel
-        self._sealer = sealer
-        self._database = Sqlite(settings.state_folder)
-        self._background = Background()
+    def __init__(self, settings: Settings, host: Host, slot: int, sockets: Sockets) -> None:
+        self._settings, self._sockets = settings, sockets
+        self._runtime = Runtime(settings, host, slot)
 
     async def run(self) -> None:
-        await self._database.open()
+        runtime, sockets = self._runtime, self._sockets
+        await runtime.database.open()
         self._gateway = Gateway(await self._services(self._settings))
-        self._background.spawn(self._keep_current())
+        runtime.audit.path = self._settings.audit_path
+        runtime.spawn(self._keep_current())
+        runtime.spawn(self._keep_reporting())
         server, tls = Server(self._gateway), self._settings.tls
         if tls:
             tls.sni_callback = self._use_current_certificate
         loop = asyncio.get_running_loop()
-        accepting = await loop.create_server(server, sock=self._listener, backlog=BACKLOG, ssl=tls)
-        orders, answers = await asyncio.open_connection(sock=self._channel)
+        accepting = await loop.create_server(server, sock=sockets.s3, backlog=BACKLOG, ssl=tls)
+        if sockets.ops:
+            runner = web.AppRunner(ops_application(self._gateway))
+            await runner.setup()
+            await loop.create_server(server_of(cast("web.Server", runner.server)), sock=sockets.ops)
+        orders, answers = await asyncio.open_connection(sock=sockets.channel)
         await self._obey(orders, answers)
-        self._background.spawn(_exit_with_supervisor(orders))
+        runtime.spawn(_exit_with_supervisor(orders))
         accepting.close()
         await self._drain(server)
-        await self._background.stop()
-        await self._database.close()
+        await runtime.close()
 
     async def _services(self, settings: Settings) -> Services:
-        services = Services(settings, self._database, self._beacon, self._sealer, self._background)
+        services = Services(settings, self._runtime)
         check = (await services.state.refresh()).get(SealCheck, "")
-        if check and self._sealer.open(check.sealed, "check") is None:
+        if check and services.sealer.open(check.sealed, "check") is None:
             raise StoreError("state_key is not the key that sealed the secrets in this state")
         return services
 
@@ -77,6 +88,7 @@ class Worker:
         while (order := await _next_order(orders)) != "drain":
             if order == "commit":
                 self._gateway.services, answer = prepared, "committed"
+                self._runtime.audit.path = prepared.settings.audit_path
             else:
                 try:
                     prepared, answer = await self._prepare(order.removeprefix("prepare ")), "prepared"
@@ -88,6 +100,7 @@ class Worker:
         settings = await asyncio.to_thread(self._settings.reloaded)
         if settings.digest != digest:
             raise ValueError("the files changed while they were being loaded")
+        check_audit_path(settings)
         return await self._services(settings)
 
     async def _keep_current(self) -> None:
@@ -104,6 +117,14 @@ class Worker:
                 if failing:
                     log.info("the state can be read again")
                 failing = False
+
+    async def _keep_reporting(self) -> None:
+        runtime = self._runtime
+        while True:
+            runtime.audit.report()
+            runtime.counters.set("audit_failing", bool(runtime.audit.trouble))
+            runtime.counters.set("requests_in_flight", len(self._gateway.busy))
+            await asyncio.sleep(0.25)
 
     async def _drain(self, server: Server) -> None:
         """aiohttp's own shutdown stops reading from busy connections too, which would starve uploads."""

@@ -14,10 +14,10 @@ A write that assumes nothing passes with no request and no store access.
 import time
 from typing import Self
 
+from s3guard.access.questions import Decided
 from s3guard.backend.client import Response, Upstream
 from s3guard.backend.connection import Connection
 from s3guard.backend.failures import BackendFailure
-from s3guard.policy.authorizer import Decision
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.proxy.job import Job
 from s3guard.s3 import headers as h
@@ -34,7 +34,7 @@ def etag_matches(wanted: str, etag: str | None) -> bool:
 
 
 class WriteGate:
-    def __init__(self, job: Job, denial: Decision | None, grants: Grants | None) -> None:
+    def __init__(self, job: Job, denial: Decided | None, grants: Grants | None) -> None:
         self.grants = grants  # the new object's ACL
         self._job = job
         self._target = job.call.target
@@ -48,8 +48,7 @@ class WriteGate:
     async def open(cls, job: Job, grants: Grants | None = None) -> Self:
         denial = None
         if job.call.operation.name in REPLACES_OBJECT:
-            decision = await job.decide(Permission(OVERWRITE, job.call.target))
-            denial = None if decision.allowed else decision
+            denial = await job.denial(Permission(OVERWRITE, job.call.target))
         gate = cls(job, denial, grants)
         if gate._guarded:
             await gate._look_early()
@@ -133,7 +132,7 @@ class WriteGate:
         elif self._if_none_match:
             raise precondition_failed("If-None-Match")
         elif self._denial:
-            raise job.refusal(Permission(OVERWRITE, self._target), self._denial)
+            raise job.refusal(self._denial)
         elif not await self._matches(found):
             raise precondition_failed("If-Match")
 
@@ -179,7 +178,7 @@ class WriteGate:
             return
         services = self._job.services
         await claim.mark_unknown()
-        services.background.spawn(_watch(claim, connection, services.claims.settle_time))
+        services.runtime.spawn(_watch(claim, connection, services.claims.settle_time))
 
 
 async def _watch(claim: Claim, connection: Connection | None, patience: float) -> None:

@@ -44,8 +44,7 @@ class Call:
     tags: Tags | None = None
 
 
-def identify(request: Request) -> Call:
-    operation = _operation_of(request)
+def identify(request: Request, operation: Operation) -> Call:
     if operation.refusal and not operation.actions:
         raise not_implemented(operation.name, operation.refusal)
     return make_call(operation, request.bucket, request.key, request.query, request.headers)
@@ -67,7 +66,7 @@ def not_implemented(what: str, reason: str) -> S3Error:
     return S3Error("NotImplemented", f"{what} is not supported: {reason}.")
 
 
-def _operation_of(request: Request) -> Operation:
+def operation_of(request: Request) -> Operation:
     if request.bucket == "WriteGetObjectResponse":
         return BY_NAME[request.bucket]
     level = "object" if request.key else "bucket" if request.bucket else "service"

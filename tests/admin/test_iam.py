@@ -79,6 +79,10 @@ def test_tags_paging_and_errors(guard, bucket):
             lambda: iam.put_group_policy(GroupName=user, PolicyName="p", PolicyDocument=READ.ljust(5121)),
         ),
         ("LimitExceeded", lambda: [iam.create_access_key(UserName=user) for _ in "12"]),
+        (
+            "MalformedPolicyDocument",
+            lambda: iam.create_policy(PolicyName="p", PolicyDocument=document(*[rule("Deny", "*", Sid="A")] * 2)),
+        ),
         ("NotImplemented", lambda: iam.create_user(UserName="b", PermissionsBoundary=arn("policy/boundary"))),
         ("InvalidAction", iam.list_saml_providers),
         ("InvalidClientTokenId", Keys(guard.url, "NOBODY", "x").client("iam").list_users),

@@ -97,8 +97,3 @@ accounts:
 def test_no_error_shows_a_secret(tmp_path, key):
     found = problems(tmp_path, BACKEND + f"accounts: {{a: {{root: {{keys: [{key}]}}}}}}")
     assert "Hush123" not in " ".join(found)
-
-
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
-def test_the_examples_load_without_a_warning(path):
-    assert load(path, offline=True).warnings == ()

@@ -7,7 +7,7 @@ from collections import Counter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from s3guard.access.batch import answer
+from s3guard.analysis.batch import answer
 from s3guard.policy.conditions import OPERATORS
 from s3guard.policy.patterns import glob_matcher, to_glob
 from tests.policy import naive

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from s3guard.access.batch import answer
+from s3guard.analysis.batch import answer
 
 
 def verdict(*statements, action="s3:GetObject", resource="arn:aws:s3:::b/k", **case):

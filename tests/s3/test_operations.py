@@ -5,7 +5,7 @@ import pytest
 
 from s3guard.auth.checksums import ALGORITHMS
 from s3guard.policy.catalog import ACTIONS
-from s3guard.s3.call import identify
+from s3guard.s3.call import identify, operation_of
 from s3guard.s3.errors import S3Error
 from s3guard.s3.operations import ALIASES, BY_NAME, OPERATIONS
 from s3guard.s3.permissions import permissions
@@ -16,7 +16,8 @@ MODEL = botocore.session.get_session().get_service_model("s3")
 
 
 def call_of(method, target, **headers):
-    return identify(parse_request(method, target, [(k.replace("_", "-"), v) for k, v in headers.items()], ()))
+    request = parse_request(method, target, [(k.replace("_", "-"), v) for k, v in headers.items()], ())
+    return identify(request, operation_of(request))
 
 
 @pytest.mark.parametrize("name", MODEL.operation_names)

@@ -108,6 +108,7 @@ class Guard:
         found = until(lambda: re.search(r"listening on (\S+)", self.log) or self.process.poll() is not None, "s3guard")
         assert self.process.poll() is None, self.log
         self.url = found[1]
+        self.ops = "".join(re.findall(r"ops at (\S+)", self.log))
         return self
 
     def stop(self):

@@ -93,14 +93,13 @@ async def _authorize_tags(job: Job, source: Target) -> list[tuple[str, str]] | N
         Permission("s3:PutObjectTagging", job.call.target),
     ]
     for permission in needed:
-        decision = await job.decide(permission)
-        if not decision.allowed:
+        if denied := await job.denial(permission):
             try:
                 tagged = await job.backend.implements("object-tagging", source) and await job.backend.tags(source)
             except S3Error as error:
                 raise no_such_key(source.key) if error.code == "NoSuchKey" else error from None
             if tagged:
-                raise job.refusal(permission, decision)
+                raise job.refusal(denied)
             return []
     return None
 

@@ -13,7 +13,6 @@ from s3guard.s3.call import Call, make_call
 from s3guard.s3.documents import Deletion, deletions
 from s3guard.s3.errors import S3Error, precondition_failed
 from s3guard.s3.operations import BY_NAME
-from s3guard.s3.permissions import permissions
 from s3guard.s3.request import check_header
 from s3guard.s3.values import parse_http_date
 from s3guard.s3.xml import Node, element
@@ -81,10 +80,9 @@ async def _authorized(job: Job, deletion: Deletion) -> Call:
     call = make_call(
         BY_NAME["DeleteObject"], job.call.target.bucket, deletion.key, query, job.call.headers | conditions
     )
-    for fact in ("tags", "acl"):
-        job.circumstances.facts.pop(fact, None)
-    for permission in permissions(call, job.snapshot.rules.dialect):
-        await job.require(permission, call)
+    job.circumstances.facts = {}  # those of the key before are not this one's
+    if found := await job.first_denial(call):
+        raise job.refusal(found[1])
     await job.check_names(call.target)
     return call
 

@@ -38,7 +38,7 @@ async def get_object(job: Job) -> Reply:
         for name in _GUARDED_HEADERS.keys() & reply.headers.keys():
             action = _GUARDED_HEADERS[name]
             action = versioned(action, call.target) if "Tagging" in action else action
-            if not (await job.decide(Permission(action, call.target))).allowed:
+            if await job.denial(Permission(action, call.target)):
                 del reply.headers[name]
     except BaseException:
         response.close()

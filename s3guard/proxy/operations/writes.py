@@ -92,9 +92,7 @@ async def _framed(pieces: AsyncIterator[bytes], payload: Payload) -> AsyncIterat
 
 async def change_tags(job: Job) -> Reply:
     target = job.call.target
-    permission = Permission(OVERWRITE, target)
-    decision = await job.decide(permission)
-    if decision.allowed:
+    if (denied := await job.denial(Permission(OVERWRITE, target))) is None:
         return await forward(job)
     # Never forwarded, even with no object there: one could arrive in between.
-    raise no_such_key(target.key) if await job.backend.head(target) is None else job.refusal(permission, decision)
+    raise no_such_key(target.key) if await job.backend.head(target) is None else job.refusal(denied)

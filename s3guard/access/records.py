@@ -1,0 +1,82 @@
+"""Decisions as the audit log has them: with all that is needed to make them again, and no secret."""
+
+import re
+from typing import Any
+
+from s3guard.access.context import EXISTING_TAG, REQUEST_TAG, AdminContext, CallerContext, Circumstances, RequestContext
+from s3guard.access.questions import Decided
+from s3guard.policy.catalog import CONDITION_KEYS
+from s3guard.policy.context import FactNeeded
+from s3guard.policy.principals import ANONYMOUS
+
+_SHARED = (
+    *("aws:sourceip", "aws:securetransport", "aws:useragent", "aws:referer", "s3:tlsversion"),
+    *("s3:authtype", "s3:signatureversion", "s3:signatureage", "s3:x-amz-content-sha256"),
+)
+_RETENTION = ("s3:object-lock-mode", "s3:object-lock-retain-until-date", "s3:object-lock-remaining-retention-days")
+# The keys that each header, parameter and document can give.
+_KEYS_FROM: dict[str, tuple[str, ...]] = {name.removeprefix("s3:"): (name,) for name in CONDITION_KEYS} | {
+    "x-amz-tagging": ("s3:requestobjecttagkeys",),
+    "x-amz-object-lock-mode": _RETENTION,
+    "x-amz-object-lock-legal-hold": ("s3:object-lock-legal-hold",),
+    "PutObjectTagging": ("s3:requestobjecttagkeys",),
+    "PutObjectRetention": _RETENTION,
+    "PutObjectLegalHold": ("s3:object-lock-legal-hold",),
+    "CreateBucket": ("s3:locationconstraint",),
+}
+_SIGNED_URL = re.compile(r"signature=|token=", re.IGNORECASE).search
+
+
+def shared_context(circumstances: Circumstances) -> dict[str, str]:
+    context = CallerContext(ANONYMOUS, circumstances, None, "")
+    found = {key: values[0] for key in _SHARED if (values := context(key))}
+    if _SIGNED_URL(found.get("aws:referer", "")):  # the page was itself opened with a presigned URL
+        found["aws:referer"] = found["aws:referer"].partition("?")[0]
+    return found
+
+
+def permission_record(decided: Decided, operation: str | None) -> dict[str, Any]:
+    question, decision, context = decided.question, decided.decision, decided.question.context
+    record: dict[str, Any] = {
+        "action": question.action,
+        "resource": question.resource,
+        "owner": question.owner,
+        "required": decided.required,
+        "decision": decision and decision.verdict,
+        "statements": [statement.reference() for statement in decision.statements] if decision else [],
+    }
+    if isinstance(context, RequestContext):
+        _describe(context, decided.facts, record, operation)
+    else:
+        record["context"] = context.keys if isinstance(context, AdminContext) else {}
+    return record
+
+
+def _describe(context: RequestContext, facts: dict[str, Any], record: dict[str, Any], operation: str | None) -> None:
+    call, permission = context.call, context.permission
+    values = record["context"] = {}
+    if permission.target.version:
+        values["s3:versionid"] = permission.target.version
+    if call.operation.name != operation:
+        record["as"] = call.operation.name
+    if permission.on_source:
+        record["on_source"] = True
+    if not (facts or call.headers or call.parameters):
+        return
+    for name in (*call.headers, *call.parameters, *facts.get("upload", ()), call.operation.name):
+        for key in _KEYS_FROM.get(name, ()):
+            try:
+                found = context(key)
+            except FactNeeded:
+                continue
+            if found is not None:
+                values[key] = found[0] if len(found) == 1 else found
+    if "s3:requestobjecttagkeys" in values:
+        values |= {(key := REQUEST_TAG + tag.lower()): context(key) for tag in context("s3:requestobjecttagkeys") or ()}
+    if facts:
+        side = "source-" if permission.on_source else ""
+        record["read"] = [fact for fact in ("document", "upload", f"{side}tags", f"{side}acl") if fact in facts]
+        for tag, value in facts.get(f"{side}tags", ()):
+            values.setdefault(EXISTING_TAG + tag.lower(), []).append(value)
+        if f"{side}acl" in facts:
+            record["acl"] = facts[f"{side}acl"]

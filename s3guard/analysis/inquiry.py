@@ -1,0 +1,158 @@
+"""From who, what and where, as a person writes them, to the questions that the server would ask."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from s3guard.access.context import Circumstances
+from s3guard.access.questions import admin_questions, is_for_owner_only, question_for
+from s3guard.analysis.explanation import explain_permission
+from s3guard.documents.document import suggestion
+from s3guard.identity.callers import root_caller, user_caller
+from s3guard.identity.entities import Role, User
+from s3guard.identity.sessions import Session, session_caller
+from s3guard.identity.snapshot import Snapshot
+from s3guard.policy.authorizer import Question
+from s3guard.policy.catalog import ACTION_ALIASES, ACTIONS, CONDITION_KEYS, OVERWRITE, condition_key
+from s3guard.policy.principals import ANONYMOUS, Caller
+from s3guard.s3.call import Call, make_call
+from s3guard.s3.errors import S3Error
+from s3guard.s3.operations import ALIASES, BY_NAME, OPERATIONS, Operation
+from s3guard.s3.permissions import REPLACES_OBJECT, REPLACES_TAGS, Permission, permissions
+from s3guard.s3.values import Target
+from s3guard.s3.xml import Node
+
+_OPERATIONS = {name.lower(): BY_NAME[ALIASES.get(name, name)] for name in (*BY_NAME, *ALIASES)}
+_STAND_INS = {"object": "PutObject", "bucket": "ListObjects"}
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    who: str
+    what: str
+    where: str = ""
+    context: dict[str, list[str]] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    source: str | None = None
+    version: str | None = None
+    exists: bool = False  # an object is already at the key
+
+
+def find_caller(snapshot: Snapshot, who: str, now: float) -> tuple[Caller, bool]:
+    """The caller, and whether it is enabled."""
+    if who == "anonymous":
+        return ANONYMOUS, True
+    accounts, name = snapshot.accounts, who
+    if arn := re.fullmatch(r"arn:aws:(?:iam|sts)::([0-9]+):(?:assumed-role/([^/]+)/.+|(role/)?(?:.+/)?(.+))", who):
+        accounts = [account for account in accounts if account.account == arn[1]]
+        name = f"role/{arn[2]}" if arn[2] else (arn[3] or "") + arn[4]
+    elif named := [account for account in accounts if who.startswith((f"{account.name}/", f"{account.account}/"))]:
+        accounts, name = named, who.partition("/")[2]
+    found = [caller for account in accounts if (caller := _in_account(snapshot, account.account, name, now))]
+    if len(found) > 1:
+        raise ValueError(f"several accounts have {who!r}; write ACCOUNT/{who}")
+    if not found:
+        users = (user.name for account in accounts for user in snapshot.all(User, account.account))
+        raise ValueError(f"there is no user {who!r}{suggestion(name, users)}")
+    return found[0]
+
+
+def _in_account(snapshot: Snapshot, account: str, name: str, now: float) -> tuple[Caller, bool] | None:
+    if name == "root":
+        return root_caller(account), True
+    if name.startswith("role/") and (role := snapshot.get(Role, account, name.removeprefix("role/"))):
+        session = Session(roles=[[account, role.name, role.uuid]], name="explain", issued=int(now))
+        caller = session_caller(snapshot, session, ANONYMOUS)
+        return (caller, True) if caller else None
+    user = snapshot.get(User, account, name)
+    return (user_caller(snapshot, user), user.enabled) if user else None
+
+
+def _split(where: str) -> tuple[str, str]:
+    return where.removeprefix("s3://").removeprefix("arn:aws:s3:::").partition("/")[::2]
+
+
+def _given(context: dict[str, list[str]]) -> dict[str, tuple[str, ...]]:
+    for key in context:
+        if ":" not in key or (key.lower().startswith(("aws:", "s3:")) and not condition_key(key)):
+            raise ValueError(
+                f"unknown condition key {key!r}{suggestion(key, (k.name for k in CONDITION_KEYS.values()))}"
+            )
+    return {key.lower(): tuple(values) for key, values in context.items()}
+
+
+def _call(operation: Operation, inquiry: Inquiry) -> Call:
+    bucket, key = _split(inquiry.where)
+    query = {} if inquiry.version is None else {"versionId": inquiry.version}
+    headers = {name.lower(): value for name, value in inquiry.headers.items()}
+    if operation.name in ("DeleteObjects", "PostObject"):
+        operation = BY_NAME["DeleteObject" if operation.name == "DeleteObjects" else "PutObject"]
+    if operation.level == "object" and not key:
+        raise ValueError(f"{inquiry.what} is on an object: give s3://BUCKET/KEY")
+    if operation.level != "object" and key:
+        if "prefix" not in operation.parameters:
+            raise ValueError(f"{inquiry.what} is not on an object: leave the key out")
+        query["prefix"], key = key, ""
+    if "x-amz-copy-source" in operation.requires:
+        if inquiry.source is None:
+            raise ValueError(f"{operation.name} needs a source")
+        headers["x-amz-copy-source"] = Target(*_split(inquiry.source)).as_copy_source()
+    elif inquiry.source:
+        raise ValueError(f"{inquiry.what} takes no source")
+    try:
+        return make_call(operation, "" if operation.level == "service" else bucket, key, query, headers)
+    except S3Error as error:
+        raise ValueError(error.message) from None
+
+
+def _needs(snapshot: Snapshot, inquiry: Inquiry) -> tuple[Call, list[tuple[Permission, bool]]]:
+    """The call, and each permission with whether the request stands or falls with it."""
+    if operation := _OPERATIONS.get(inquiry.what.lower()):
+        if not operation.actions:
+            raise ValueError(f"{operation.name} is refused for everyone: {operation.refusal}")
+        call = _call(operation, inquiry)
+        needed = [(permission, True) for permission in permissions(call, snapshot.rules.dialect)]
+        if operation.name in REPLACES_OBJECT | REPLACES_TAGS:
+            needed.append((Permission(OVERWRITE, call.target), inquiry.exists or operation.name in REPLACES_TAGS))
+        return call, needed
+    action = ACTIONS.get(ACTION_ALIASES.get(inquiry.what.lower(), inquiry.what).lower())
+    if action is None:
+        known = [*BY_NAME, *(action.name for action in ACTIONS.values())]
+        raise ValueError(f"{inquiry.what!r} is no operation or action{suggestion(inquiry.what, known)}")
+    using = (op for op in OPERATIONS if action.name in op.actions + op.version_actions)
+    call = _call(next(using, BY_NAME[_STAND_INS.get(action.target, "ListBuckets")]), inquiry)
+    return call, [(Permission(action.name, call.target), True)]
+
+
+def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float) -> dict[str, Any]:
+    """Raises ValueError when the inquiry names something that does not exist."""
+    caller, enabled = find_caller(snapshot, inquiry.who, now)
+    nothing = {"document": Node(""), "upload": {}} | {
+        f"{on}{fact}": [] for on in ("", "source-") for fact in ("tags", "acl")
+    }
+    circumstances = Circumstances(now, facts=nothing, given=_given(inquiry.context))
+    obstacle = None if enabled else "the user is disabled"
+    asked: list[tuple[Question, bool]]
+    if inquiry.what.lower().startswith(("admin:", "iam:")):
+        if inquiry.what.lower().startswith("admin:") and inquiry.what.lower() not in ACTIONS:
+            raise ValueError(
+                f"{inquiry.what!r} is no action{suggestion(inquiry.what, (a.name for a in ACTIONS.values()))}"
+            )
+        resource = inquiry.where if inquiry.where.startswith("arn:") else f"arn:aws:s3:::{inquiry.where}"
+        asked = [(q, True) for q in admin_questions(snapshot, caller, circumstances, [(inquiry.what, resource)], {})]
+    else:
+        call, needed = _needs(snapshot, inquiry)
+        asked = [(question_for(snapshot, caller, circumstances, call, needs), required) for needs, required in needed]
+        if is_for_owner_only(asked[0][0]):
+            obstacle = obstacle or "only the owner's account can use this operation (405)"
+        elif call.operation.refusal and ":" not in inquiry.what:
+            obstacle = obstacle or f"the operation gets 501: {call.operation.refusal}"
+    explained = [explain_permission(*pair) for pair in asked]
+    allowed = not obstacle and all(entry["decision"] == "allow" for entry in explained if entry["required"])
+    return {
+        "principal": caller.arn,
+        "operation": inquiry.what,
+        "allowed": allowed,
+        "obstacle": obstacle,
+        "permissions": explained,
+    }
