@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint docs
+.PHONY: demo test clients lint docs
 .PRECIOUS: .venv/%.installed
 
 demo: .venv/demo.installed
@@ -10,6 +10,9 @@ demo: .venv/demo.installed
 
 test: .venv/test.installed
 	$(BIN)/pytest -q -n 3 $(ARGS)
+
+clients: .venv/test.installed
+	$(BIN)/pytest -q -n 2 tests/clients/test_matrix.py $(ARGS)
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .
