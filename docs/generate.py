@@ -4,6 +4,8 @@ import json
 import re
 from pathlib import Path
 
+from pydantic.json_schema import GenerateJsonSchema
+
 from s3guard.config.schema import Config
 from s3guard.config.validation import models_in
 from s3guard.s3.operations import OPERATIONS
@@ -79,8 +81,12 @@ SECTIONS = {
 }
 
 
+class Quiet(GenerateJsonSchema):
+    ignored_warning_kinds = frozenset({"skipped-choice", "non-serializable-default"})
+
+
 def json_schema():
-    schema = Config.model_json_schema() | {"title": "s3guard configuration"}
+    schema = Config.model_json_schema(schema_generator=Quiet) | {"title": "s3guard configuration"}
     for model in schema["$defs"].values():
         model["type"] = ["object", "null"]  # `name:` with nothing after it
         for name in {"id", "access_key", "uuid"} & model["properties"].keys():
@@ -89,6 +95,7 @@ def json_schema():
                     "type": ["string", "integer"],
                     "description": model["properties"][name]["description"],
                 }
+    schema["properties"]["state"].pop("default", None)
     schema["properties"]["listen"]["default"] = str(Config.model_fields["listen"].default)
     return json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema, indent=1) + "\n"
 

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import ceph
 from tests.support.guard import Guard
+from tests.support.postgres import Postgres
 from tests.support.processes import free_port, missing, running
 from tests.support.stores import Store
 from tests.support.tap import Tap
@@ -107,3 +108,9 @@ def tap(store):
 def tapped(start_guard, tap):
     """A proxy that reaches the backend through `tap`."""
     return start_guard(backend={"endpoint": tap.url})
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from s3guard import __version__
-from s3guard.cli import admin, cases, check, demo, doctor, explain, init, replay, serve
+from s3guard.cli import admin, cases, check, demo, doctor, explain, init, replay, serve, state
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -22,6 +22,9 @@ for _command in (
 app.command(add_help_option=False, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(
     admin.admin
 )
+
+
+app.add_typer(state.app, name="state")
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 
 from s3guard.cli.common import fail
 from s3guard.config.loader import Settings
+from s3guard.config.state import has_state, opened
 from s3guard.identity.snapshot import Snapshot
 from s3guard.store.database import StoreError
-from s3guard.store.sqlite import FILE_NAME, Sqlite
 from s3guard.store.state import Beacon, State
 
 
@@ -17,14 +17,10 @@ def current_snapshot(settings: Settings) -> Snapshot:
     """The file's declarations, and the stored state if there is one."""
 
     async def read() -> Snapshot:
-        database = Sqlite(settings.state_folder)
-        try:
-            await database.open()
+        async with opened(settings) as database:
             return await State(database, settings.snapshot, Beacon(), 1).refresh()
-        finally:
-            await database.close()
 
-    if not (settings.state_folder / FILE_NAME).exists():
+    if not has_state(settings):
         print(f"note: no state in {settings.state_folder}, so only what the file declares counts", file=sys.stderr)
         return settings.snapshot
     try:

@@ -44,6 +44,7 @@ def _derived_uuid(account: str, kind: str, name: str) -> str:
 class Declarations:
     def __init__(self, config: AccessConfig, document: Document, files: Files) -> None:
         self.problems: list[Problem] = []
+        self.rates: dict[str, float] = {}  # by account id or user ARN
         self._files = files
         self._entities: dict[Key, Entity] = {}
         self._places: dict[Key, Document] = {}
@@ -109,6 +110,7 @@ class Declarations:
     def _account(self, name: str, account: str, config: AccountConfig, where: Document) -> None:
         policy = self._policy(where.at("policy"), "account", name) if config.policy is not None else None
         self._add(Account(account=account, name=name, email=config.email, policy=policy), where.at("id"), "account id")
+        self.rates |= {account: config.rate_limit} if config.rate_limit else {}
         self._keys(config.root.keys, account, None, where.at("root", "keys"))
         for preset, text in PRESETS.items():
             self._managed(account, preset, text, where)
@@ -151,9 +153,10 @@ class Declarations:
             identifier = (settings.uuid or _derived_uuid(account, "user", name)).lower()
             if uuids.setdefault(identifier, name) != name:
                 self.problems.append(place.at("uuid").problem(f"{uuids[identifier]} has this uuid too"))
-            fields = {key: value for key, value in settings if key not in ("keys", "uuid")}
+            fields = {key: value for key, value in settings if key not in ("keys", "uuid", "rate_limit")}
             user = User(account=account, name=name, uuid=identifier, **fields)
             self._add(user, place, "user name")
+            self.rates |= {user.arn: settings.rate_limit} if settings.rate_limit else {}
             self._keys(settings.keys, account, user, place.at("keys"))
 
     def _check_names(self, names: list[str], known: Collection[str], what: str, where: Document) -> None:

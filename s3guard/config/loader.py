@@ -23,6 +23,7 @@ class Settings:
     path: Path
     config: Config
     snapshot: Snapshot  # of what the file declares
+    rates: dict[str, float]
     tls: ssl.SSLContext | None
     backend_tls: ssl.SSLContext | None
     issuer_tls: dict[str, ssl.SSLContext | None]
@@ -30,8 +31,10 @@ class Settings:
     digest: str  # of all those files
 
     @property
-    def state_folder(self) -> Path:
-        return Files(self.path.parent).resolve(self.config.state)
+    def state_folder(self) -> Path | None:
+        """None with PostgreSQL."""
+        state = self.config.state.reveal()
+        return None if "://" in state else Files(self.path.parent).resolve(state)
 
     @property
     def audit_path(self) -> Path | None:
@@ -67,6 +70,8 @@ def load(path: Path, *, offline: bool = False, lint: bool = False) -> Settings:
     tls = backend_tls = None
     issuer_tls = {}
     if config:
+        if "://" in config.state.reveal() and config.state_key is None:
+            problems.append(document.at("state").problem("PostgreSQL needs a state_key, the same on every host"))
         tls = _listener_tls(config, document.at("tls"), files, problems)
         backend_tls = _client_tls(config.backend.endpoint, config.backend.ca, document.at("backend"), files, problems)
         for index, issuer in enumerate(config.oidc_issuers):
@@ -77,7 +82,15 @@ def load(path: Path, *, offline: bool = False, lint: bool = False) -> Settings:
     if config is None or declarations is None or has_errors(problems):
         raise Invalid(*problems)
     return Settings(
-        path, config, declarations.snapshot, tls, backend_tls, issuer_tls, tuple(problems), files.digest.hexdigest()
+        path,
+        config,
+        declarations.snapshot,
+        declarations.rates,
+        tls,
+        backend_tls,
+        issuer_tls,
+        tuple(problems),
+        files.digest.hexdigest(),
     )
 
 

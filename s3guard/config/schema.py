@@ -96,6 +96,12 @@ def _issuer(url: str) -> str:
     return url
 
 
+def _state(state: Secret) -> Secret:
+    if "://" in state.reveal() and not state.reveal().startswith(("postgresql://", "postgres://")):
+        raise ValueError("expected a folder, or postgresql://...")
+    return state
+
+
 def _long_enough(key: Secret) -> Secret:
     if len(key.reveal()) < 32:
         raise ValueError("expected 32 or more characters")
@@ -127,6 +133,7 @@ Name = Annotated[str, _matching(r"[\w+=,.@-]{1,128}", "a name of letters, digits
 KeyId = Annotated[str, _matching(r"[A-Za-z0-9+=.@_~-]{1,128}", "an access key of letters, digits and +=.@_~-")]
 Region = Annotated[str, _matching(r"[A-Za-z0-9_.-]{1,64}", "a region such as us-east-1")]
 Seconds = Annotated[float, Field(gt=0, le=10**7, allow_inf_nan=False)]
+Rate = Annotated[float, Field(gt=0, allow_inf_nan=False)] | None
 PolicySource = Annotated[Any, Field(json_schema_extra={"type": ["object", "string"]})]
 
 
@@ -173,6 +180,8 @@ class UserConfig(Model):
     """Its ARN has `federated-user/` in place of `user/`."""
     uuid: Annotated[str, _matching(r"[\w-]{1,128}", "a uuid")] | None = None
     """For `user-uuid/` and `aws:userid`. Derived from the name when absent, so set a new one when a name is reused."""
+    rate_limit: Rate = None
+    """Takes the place of `limits.user_rate`."""
     enabled: bool = True
     """When false, the user's keys are refused."""
 
@@ -187,6 +196,8 @@ class AccountConfig(Model):
     """Buckets belong to this id, so keep it. Derived from the name when absent."""
     email: str | None = None
     """Lets an ACL name this account by an address."""
+    rate_limit: Rate = None
+    """Takes the place of `limits.account_rate`."""
     root: RootConfig = RootConfig()
     """The identity that is allowed everything in its account."""
     policy: PolicySource = None
@@ -227,6 +238,21 @@ class TlsConfig(Model):
     """A PEM file with the certificate and its chain."""
     key: FilePath
     """A PEM file with its key."""
+
+
+class LimitsConfig(Model):
+    header_time: Seconds = 30
+    """Seconds for a TLS handshake, and for a request's head."""
+    idle_time: Seconds = 60
+    """Seconds in which a client must send some of its body, or read some of its reply."""
+    connections: Annotated[int, Field(gt=0)] = 10_000
+    """Client connections of one worker."""
+    buffered_bytes: Annotated[int, Field(gt=0)] = 64 * 2**20
+    """Request bodies that one worker holds whole, beyond the first 64 KiB of each."""
+    account_rate: Rate = None
+    """Requests a second for each account, on one host."""
+    user_rate: Rate = None
+    """Requests a second for each user, role and root, on one host."""
 
 
 class OpsConfig(Model):
@@ -299,7 +325,12 @@ class Config(AccessConfig):
     """Processes that share the port, or `auto` for one for each core."""
     drain_time: Seconds = 120
     """Seconds that transfers in flight get to finish after SIGTERM."""
-    state: Annotated[str, _matching(r"(?!.*://)[^\0]+", "a folder")] = "./state"
-    """A folder for the SQLite database."""
+    state: Annotated[SecretSource, AfterValidator(_state)] = Secret("./state")
+    """A folder for SQLite, `./state` when absent; or `postgresql://...` for several hosts. Written like a secret."""
+    max_staleness: Annotated[Seconds, Field(ge=1)] = 30
+    """Seconds that a worker goes on serving from its snapshot while it cannot read the state."""
+    limits: LimitsConfig = LimitsConfig()
+    """Bounds on what clients can use."""
     state_key: Annotated[SecretSource, AfterValidator(_long_enough)] | None = None
-    """A secret of 32 or more characters that seals stored secrets and session tokens. Made in `state` when absent."""
+    """A secret of 32 or more characters that seals stored secrets and session tokens. Made in the `state` folder
+    when absent; required with PostgreSQL."""

@@ -22,6 +22,7 @@ import orjson
 
 from s3guard.access.records import permission_record, shared_context
 from s3guard.config.loader import STDOUT
+from s3guard.s3.errors import S3Error
 from s3guard.s3.values import iso_time
 
 if TYPE_CHECKING:
@@ -62,6 +63,13 @@ def record_of(exchange: "Exchange", seconds: float) -> dict[str, Any]:
     if exchange.session:
         record["session"] = exchange.session.public_fields()
     return record
+
+
+def unread_record(request_id: str, source: str | None, error: S3Error) -> dict[str, Any]:
+    unknown = dict.fromkeys(("principal", "access_key", "api", "operation", "bucket", "key"))
+    head = {"time": iso_time(time.time(), "milliseconds"), "request_id": request_id, "source_ip": source}
+    nothing = {"bytes_in": 0, "bytes_out": 0, "duration_ms": 0, "context": {}, "permissions": []}
+    return {**head, **unknown, "status": error.status, "error": error.code, **nothing}
 
 
 def open_log(path: Path, flags: int = 0) -> int:

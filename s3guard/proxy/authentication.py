@@ -1,5 +1,7 @@
 """From a signature to the caller."""
 
+import math
+
 from s3guard.auth import sigv2
 from s3guard.auth.chunked import SignatureChain
 from s3guard.auth.signature import Signature, read_signature, verify
@@ -22,10 +24,27 @@ def authenticate(exchange: Exchange, request: Request) -> tuple[Caller, Signatur
         return ANONYMOUS, None
     secret, caller = credential_for(exchange, signature, request.headers.get("x-amz-security-token"))
     verify(signature, secret, request)
-    exchange.caller = caller
+    admit(exchange, caller)
     if signature.version == sigv2.VERSION:
         return caller, None
     return caller, SignatureChain(signature.key(secret), signature.timestamp, signature.value)
+
+
+def admit(exchange: Exchange, caller: Caller) -> None:
+    """Take the caller as verified, and count the request against its rates."""
+    exchange.caller, services = caller, exchange.services
+    if services.has_rates and caller.account:
+        limits, own = services.config.limits, services.settings.rates
+        for name, usual in (
+            (caller.keys["aws:principalarn"][0], limits.user_rate),
+            (caller.account, limits.account_rate),
+        ):
+            if (rate := own.get(name, usual)) and (
+                wait := services.runtime.host.rates.wait(name, 1 / rate, max(rate, 1))
+            ):
+                error = S3Error("SlowDown", f"The limit for {name} is {rate:g} requests a second.")
+                error.headers["retry-after"] = str(math.ceil(wait))
+                raise error
 
 
 def credential_for(exchange: Exchange, signature: Signature, token: str | None) -> Credential:

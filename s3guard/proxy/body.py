@@ -7,17 +7,33 @@ from aiohttp import HttpVersion11, web
 from aiohttp.http import HttpProcessingError
 
 from s3guard.auth.payload import Payload
+from s3guard.config.schema import LimitsConfig
 from s3guard.s3.errors import S3Error
+
+FREE_BYTES = 64 * 1024  # not counted, so that clients who use up the budget do not stop small requests
+
+
+class Budget:
+    """The bytes that a worker's requests hold in memory."""
+
+    used = 0
 
 
 class Body:
-    __slots__ = ("_http", "_idle", "_invited", "received")
+    __slots__ = ("_budget", "_held", "_http", "_invited", "_limits", "received")
 
-    def __init__(self, http: web.BaseRequest, idle_seconds: float) -> None:
-        self._http = http
-        self._idle = idle_seconds
+    def __init__(self, http: web.BaseRequest, limits: LimitsConfig, budget: Budget) -> None:
+        self._http, self._limits, self._budget = http, limits, budget
         self._invited = False
-        self.received = 0
+        self._held = self.received = 0
+
+    def hold(self, size: int) -> None:
+        """Account for `size` bytes in memory, in place of what was held before."""
+        counted = max(size - FREE_BYTES, 0)
+        if counted > self._held and self._budget.used + counted - self._held > self._limits.buffered_bytes:
+            raise S3Error("SlowDown", "s3guard holds as many request bodies in memory as it may. Try again.")
+        self._budget.used += counted - self._held
+        self._held = counted
 
     async def invite(self) -> None:
         if not self._invited:
@@ -32,10 +48,12 @@ class Body:
             await self.invite()
             data = content.read_nowait()
             if not data and not content.at_eof():
-                async with asyncio.timeout(self._idle):
+                async with asyncio.timeout(self._limits.idle_time):
                     data = await content.readany()
         except TimeoutError:
-            raise S3Error("RequestTimeout", f"No part of the body came for {self._idle:g} seconds.") from None
+            raise S3Error(
+                "RequestTimeout", f"No part of the body came for {self._limits.idle_time:g} seconds."
+            ) from None
         except (OSError, HttpProcessingError, web.RequestPayloadError):
             raise S3Error("IncompleteBody", "The body ended early, or its HTTP framing is broken.") from None
         self.received += len(data)
@@ -49,7 +67,7 @@ class Body:
                 payload.finish()
                 return b"".join(pieces)
             pieces.append(piece := payload.feed(data))
-            size += len(piece)
+            self.hold(size := size + len(piece))
         raise too_long or S3Error("MaxMessageLengthExceeded", f"This request's body is at most {limit} bytes.")
 
     async def stream(self, payload: Payload, before_last: Callable[[], Awaitable[None]]) -> AsyncIterator[bytes]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from s3guard.auth.payload import Payload
 from s3guard.auth.post_policy import SIGNATURE_FIELDS, enforce_policy, read_form_signature, verify_form
 from s3guard.policy.principals import ANONYMOUS
-from s3guard.proxy.authentication import credential_for
+from s3guard.proxy.authentication import admit, credential_for
 from s3guard.proxy.body import Body
 from s3guard.proxy.exchange import Exchange
 from s3guard.s3 import headers as h
@@ -74,7 +74,7 @@ async def open_form(exchange: Exchange, request: Request) -> tuple[Call, Payload
     if signature:
         secret, caller = credential_for(exchange, signature, fields.get("x-amz-security-token"))
         verify_form(signature, secret, fields["policy"])
-    exchange.caller = caller
+    admit(exchange, caller)
     if "key" not in fields:
         raise invalid_argument("key", "must come before the file.")
     if fields.setdefault("bucket", request.bucket) != request.bucket:

@@ -3,12 +3,13 @@
 import logging
 import os
 import time
+from functools import lru_cache
 
 from aiohttp import web
 
 from s3guard.access.context import Circumstances
 from s3guard.admin.views import error_xml
-from s3guard.proxy.audit import record_of
+from s3guard.proxy.audit import record_of, unread_record
 from s3guard.proxy.body import Body
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.peers import describe_peer
@@ -27,11 +28,16 @@ def new_request_id() -> str:
     return os.urandom(8).hex().upper()
 
 
+@lru_cache(maxsize=8)
+def _log_seldom(message: str, _second: int) -> None:
+    log.error("%s", message)
+
+
 def as_s3_error(error: Exception, request_id: str) -> S3Error:
     if isinstance(error, S3Error):
         return error
     if isinstance(error, StoreError):
-        log.error("request %s: %s", request_id, error)
+        _log_seldom(str(error), int(time.monotonic()))
         return S3Error("ServiceUnavailable", "s3guard cannot use its state store. Try again.")
     log.error("request %s failed", request_id, exc_info=error)
     return S3Error("InternalError", "s3guard failed. Its log has the cause under this request id.")
@@ -47,33 +53,41 @@ def _error_reply(exchange: Exchange, error: S3Error) -> Reply:
 class Gateway:
     def __init__(self, services: Services) -> None:
         self.services = services
-        self.busy: set[web.RequestHandler] = set()  # the connections that have a request in flight
+        self.busy: dict[web.RequestHandler, Exchange] = {}  # the connections that have a request in flight
         self.draining = False
 
     async def __call__(self, http: web.BaseRequest) -> web.StreamResponse:
-        self.busy.add(http.protocol)
+        exchange = self.begin(http)
         try:
-            return KEEP if await self._exchange(http) and not self.draining else CLOSE
+            return KEEP if await self._exchange(http, exchange) and not self.draining else CLOSE
         finally:
-            self.busy.discard(http.protocol)
+            self.end(http, exchange)
 
     def begin(self, http: web.BaseRequest) -> Exchange:
         services, request_id = self.services, new_request_id()
-        circumstances = Circumstances(time.time(), http.remote)
-        return Exchange(
-            request_id, services, services.state.snapshot, circumstances, Body(http, 60), Wire(http, request_id)
-        )
+        body, wire = Body(http, services.config.limits, services.runtime.budget), Wire(http, request_id)
+        exchange = Exchange(request_id, services, services.state.snapshot, Circumstances(time.time()), body, wire)
+        self.busy[http.protocol] = exchange
+        return exchange
 
-    def record(self, exchange: Exchange) -> None:
+    def end(self, http: web.BaseRequest, exchange: Exchange) -> None:
+        del self.busy[http.protocol]
+        exchange.body.hold(0)
         runtime, wire = self.services.runtime, exchange.wire
         seconds = max(0, time.time() - exchange.circumstances.now)
         runtime.counters.count_request(exchange.operation, wire.status, seconds, exchange.body.received, wire.sent)
         if runtime.audit.path:
             runtime.audit.add(record_of(exchange, seconds))
 
-    async def _exchange(self, http: web.BaseRequest) -> bool:
+    def record_unread(self, request_id: str, source: str | None, error: S3Error) -> None:
+        """A request that was refused before it could be parsed."""
+        runtime = self.services.runtime
+        runtime.counters.count_request(None, error.status, 0, 0, 0)
+        if runtime.audit.path:
+            runtime.audit.add(unread_record(request_id, source, error))
+
+    async def _exchange(self, http: web.BaseRequest, exchange: Exchange) -> bool:
         """Whether the connection can take another request."""
-        exchange = self.begin(http)
         wire = exchange.wire
         try:
             reply = await _answer(http, exchange)
@@ -91,7 +105,6 @@ class Gateway:
         finally:
             if not isinstance(reply.body, bytes):
                 reply.body.close()
-            self.record(exchange)
         return wire.keep_alive
 
 

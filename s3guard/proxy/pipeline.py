@@ -6,6 +6,7 @@ from s3guard.access.questions import Decided, is_for_owner_only
 from s3guard.auth.payload import Payload
 from s3guard.auth.sigv4 import EMPTY_HASH
 from s3guard.backend.failures import BackendRefusal
+from s3guard.identity.entities import Bucket
 from s3guard.proxy.authentication import authenticate
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.forms import open_form
@@ -18,6 +19,7 @@ from s3guard.s3.operations import BY_NAME
 from s3guard.s3.permissions import Permission
 from s3guard.s3.request import Request
 from s3guard.s3.values import Target
+from s3guard.store.database import StoreError
 
 _MAY_TAKE_LONG = frozenset({"CopyObject", "UploadPartCopy", "CompleteMultipartUpload"})
 
@@ -53,8 +55,24 @@ async def _open_job(exchange: Exchange, request: Request) -> Job:
         caller, exchange.key = exchange.caller or caller, call.target.key
     else:
         payload = Payload(request, chain, own_checksum=call.operation.name != "CompleteMultipartUpload")
+    if exchange.services.state.database.shared:
+        await _learn_of_new_buckets(exchange, call)
     shared = exchange.services, exchange.snapshot, request, caller, exchange.circumstances
     return Job(exchange, *shared, call, exchange.body, payload, form)
+
+
+async def _learn_of_new_buckets(exchange: Exchange, call: Call) -> None:
+    """Another host may have just made the bucket. Until that is known, it would seem to be unowned."""
+    snapshot = exchange.snapshot
+    if any(
+        target and target.bucket and not snapshot.get(Bucket, "", target.bucket)
+        for target in (call.target, call.source)
+    ):
+        try:
+            exchange.snapshot = await exchange.services.state.refresh()
+        except StoreError:
+            if len(exchange.services.config.accounts) > 1:
+                raise
 
 
 async def authorize(job: Job) -> None:

@@ -13,7 +13,7 @@ from s3guard.auth.sigv4 import ALGORITHM
 from s3guard.identity.entities import Entity, Key
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.principals import ANONYMOUS
-from s3guard.proxy.authentication import credential_for
+from s3guard.proxy.authentication import admit, credential_for
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.issuers import verified_claims
 from s3guard.proxy.reply import Reply
@@ -66,7 +66,7 @@ def _authenticate(exchange: Exchange, request: Request, body: bytes) -> None:
     except S3Error as error:
         raise S3Error(_CODES.get(error.code, error.code), error.message, status=403) from None
     verify(signature, secret, request, hashlib.sha256(body).hexdigest())
-    exchange.caller = caller
+    admit(exchange, caller)
     if exchange.api == "iam" and exchange.session and not exchange.session.roles:
         raise S3Error("InvalidClientTokenId", "Credentials from GetSessionToken cannot call IAM.", status=403)
 

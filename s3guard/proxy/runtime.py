@@ -1,8 +1,10 @@
 """What outlives a reload: the things that a host's workers share, and those that each worker has once."""
 
 import asyncio
+import contextlib
 import errno
 import os
+import resource
 import tempfile
 from collections.abc import Coroutine
 from functools import partial
@@ -10,10 +12,13 @@ from typing import Any
 
 from s3guard.auth.sealing import Sealer
 from s3guard.config.loader import Settings
+from s3guard.config.state import database_of
 from s3guard.proxy.audit import AuditLog, open_log
+from s3guard.proxy.body import Budget
 from s3guard.proxy.metrics import Metrics
+from s3guard.proxy.rates import Rates
 from s3guard.store.database import StoreError
-from s3guard.store.sqlite import Sqlite, make_folder
+from s3guard.store.sqlite import make_folder
 from s3guard.store.state import Beacon
 from s3guard.store.state_key import key_in_folder
 
@@ -27,15 +32,29 @@ def check_audit_path(settings: Settings) -> None:
                 raise StoreError(f"cannot open the audit log {path}: {error.strerror}") from None
 
 
+def _raise_file_limit() -> int:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2**16 if hard < 0 else min(hard, 2**16)), hard))
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+
+
 class Host:
     """Made by the supervisor, before it forks. Raises StoreError."""
 
     def __init__(self, settings: Settings) -> None:
         config, folder = settings.config, settings.state_folder
-        make_folder(folder)
+        key = config.state_key
+        if folder:
+            make_folder(folder)
+            key = key or key_in_folder(folder)
+        if key is None:
+            raise StoreError("PostgreSQL needs a state_key")
         check_audit_path(settings)
         self.beacon = Beacon(folder)
-        self.sealer = Sealer(config.state_key or key_in_folder(folder))
+        self.sealer = Sealer(key)
+        self.rates = Rates()
+        self.max_files = _raise_file_limit()
         self.metrics = Metrics(config.workers)
         self.audit_lock = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
 
@@ -43,7 +62,8 @@ class Host:
 class Runtime:
     def __init__(self, settings: Settings, host: Host, slot: int) -> None:
         self.host = host
-        self.database = Sqlite(settings.state_folder)
+        self.database = database_of(settings)
+        self.budget = Budget()
         self.counters = host.metrics.rows[slot]
         self.audit = AuditLog(host.audit_lock, partial(self.counters.add, "audit_lines_lost"))
         self._tasks: set[asyncio.Task[None]] = set()

@@ -28,9 +28,13 @@ class Services:
         self.domains = tuple(sorted((name.lower() for name in self.config.domains), key=len, reverse=True))
         self.sealer = runtime.host.sealer
         self.issuers = {i.url: Issuer(i, settings.issuer_tls[i.url]) for i in self.config.oidc_issuers}
+        limits = self.config.limits
+        # Each client may need a connection to the backend too.
+        self.max_connections = min(limits.connections, max(runtime.host.max_files - 64, 2) // 2)
+        self.has_rates = bool(settings.rates or limits.account_rate or limits.user_rate)
         self.runtime = runtime
         self.backend = open_backend(settings)
-        self.state = State(database, settings.snapshot, beacon, 30)
+        self.state = State(database, settings.snapshot, beacon, self.config.max_staleness)
         self.claims = Claims(database, self.config.backend.settle_time)
         self.notes = Notes(database)
         self.object_acls = ObjectAcls(self.backend, self.notes)

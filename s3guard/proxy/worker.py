@@ -28,7 +28,7 @@ from s3guard.proxy.gateway import Gateway
 from s3guard.proxy.listeners import BACKLOG
 from s3guard.proxy.ops import ops_application
 from s3guard.proxy.runtime import Host, Runtime, check_audit_path
-from s3guard.proxy.server import Server, server_of
+from s3guard.proxy.server import Server
 from s3guard.proxy.services import Services
 from s3guard.store.database import StoreError
 from s3guard.store.state import POLL_SECONDS
@@ -56,15 +56,22 @@ class Worker:
         runtime.audit.path = self._settings.audit_path
         runtime.spawn(self._keep_current())
         runtime.spawn(self._keep_reporting())
-        server, tls = Server(self._gateway), self._settings.tls
+        server, tls = Server(self._gateway, self._gateway), self._settings.tls
         if tls:
             tls.sni_callback = self._use_current_certificate
+        handshake = self._settings.config.limits.header_time if tls else None
         loop = asyncio.get_running_loop()
-        accepting = await loop.create_server(server, sock=sockets.s3, backlog=BACKLOG, ssl=tls)
+        accepting = await loop.create_server(
+            server, sock=sockets.s3, backlog=BACKLOG, ssl=tls, ssl_handshake_timeout=handshake
+        )
+        runtime.spawn(server.keep_sweeping())
         if sockets.ops:
             runner = web.AppRunner(ops_application(self._gateway))
             await runner.setup()
-            await loop.create_server(server_of(cast("web.Server", runner.server)), sock=sockets.ops)
+            inner = cast("web.Server", runner.server)
+            ops = Server(self._gateway, inner.request_handler, request_factory=inner.request_factory)
+            await loop.create_server(ops, sock=sockets.ops)
+            runtime.spawn(ops.keep_sweeping())
         orders, answers = await asyncio.open_connection(sock=sockets.channel)
         await self._obey(orders, answers)
         runtime.spawn(_exit_with_supervisor(orders))
@@ -104,9 +111,12 @@ class Worker:
         return await self._services(settings)
 
     async def _keep_current(self) -> None:
-        failing = False
+        failing, changed = False, asyncio.Event()
+        self._runtime.spawn(self._runtime.database.watch(changed.set))
         while True:
-            await asyncio.sleep(POLL_SECONDS)
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(changed.wait(), POLL_SECONDS)
+            changed.clear()
             try:
                 await self._gateway.services.state.refresh()
             except StoreError as error:

@@ -134,7 +134,7 @@ def _headers(operation: Operation, sent: dict[str, str]) -> dict[str, str]:
             headers[name] = value
         elif name in h.SSE and allowed >= h.READ:
             raise invalid_argument(name, "is for writes. An object is read without it.")
-        elif name[0] != "x" or name in _KNOWN_HEADERS:
+        elif not name.startswith("x") or name in _KNOWN_HEADERS:
             continue
         elif name.replace("_", "-") in h.UNSUPPORTED:
             raise not_implemented(f"The header {name}", f"it asks for {h.UNSUPPORTED[name.replace('_', '-')]}")

@@ -15,6 +15,9 @@ from s3guard.store.database import Database, StoreError
 
 RENEW_SECONDS = 0.5
 LIVE_SECONDS = 4.0
+RELEASE_TRIES, MAX_RELEASING = 600, 1000
+
+_RELEASING: set[asyncio.Task[None]] = set()
 
 _TAKE = """INSERT INTO claims VALUES (?, ?, ?, {now}, 0, ?) ON CONFLICT (bucket, key)
     DO UPDATE SET token = excluded.token, renewed = excluded.renewed, abandoned = 0,
@@ -37,8 +40,13 @@ class Claims:
 
     async def take(self, bucket: str, key: str, *, expects_none: bool = False) -> "Claim | None":
         token, started = os.urandom(12).hex(), time.monotonic()
-        taken = await self._database.write((_TAKE, [bucket, key, token, int(expects_none), self.settle_time]))
-        return Claim(self._database, [bucket, key, token], started) if taken else None
+        claim = Claim(self._database, [bucket, key, token], started)
+        try:
+            taken = await self._database.write((_TAKE, [bucket, key, token, int(expects_none), self.settle_time]))
+        except StoreError:
+            claim.release_later()  # it may have been taken, and only the answer lost
+            raise
+        return claim.keep() if taken else None
 
     async def rival(self, bucket: str, key: str) -> Rival | None:
         sql = "SELECT token, abandoned, expects_none, {now} - renewed FROM claims WHERE bucket = ? AND key = ?"
@@ -66,7 +74,11 @@ class Claim:
         self._identity = identity
         self._renewed = taken
         self._abandoned = 0
+        self._renewing: asyncio.Task[None] | None = None
+
+    def keep(self) -> "Claim":
         self._renewing = asyncio.create_task(self._keep_renewing())
+        return self
 
     async def _renew(self) -> bool:
         started = time.monotonic()
@@ -93,9 +105,30 @@ class Claim:
             await self._renew()
 
     def abandon(self) -> None:
-        self._renewing.cancel()
+        if self._renewing:
+            self._renewing.cancel()
 
     async def release(self) -> None:
         self.abandon()
-        with contextlib.suppress(StoreError):  # the claim then stays as an abandoned one, which is safe
+        if not await self._delete():
+            self.release_later()
+
+    async def _delete(self) -> bool:
+        try:
             await self._database.write((f"DELETE FROM claims {_OURS}", self._identity))
+        except StoreError:
+            return False
+        return True
+
+    def release_later(self) -> None:
+        """Once the store is back. Failing that, the claim stays as an abandoned one, which is safe."""
+
+        async def retry() -> None:
+            for _ in range(RELEASE_TRIES):
+                await asyncio.sleep(1)
+                if await self._delete():
+                    return
+
+        if len(_RELEASING) < MAX_RELEASING:
+            _RELEASING.add(task := asyncio.create_task(retry()))
+            task.add_done_callback(_RELEASING.discard)

@@ -1,6 +1,6 @@
 """What the store asks of a database, and the schema that it keeps there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 Statement = tuple[str, Sequence[Any]]
@@ -42,6 +42,8 @@ def check_version(found: int) -> None:
 
 
 class Database(Protocol):
+    shared: bool  # with other hosts
+
     async def open(self) -> None:
         """Connect, and bring the schema up to date."""
 
@@ -49,5 +51,8 @@ class Database(Protocol):
 
     async def write(self, first: Statement, *rest: Statement) -> bool:
         """One durable transaction. If `first` changes no row, nothing is done and the result is False."""
+
+    async def watch(self, changed: Callable[[], None]) -> None:
+        """Call `changed` when another host has changed the entities, until cancelled."""
 
     async def close(self) -> None: ...

@@ -41,7 +41,7 @@ class _Session:
 
     def _connect(self) -> sqlite3.Connection:
         if self.connection is None:
-            self.connection = sqlite3.connect(self._path, timeout=10, isolation_level=None)
+            self.connection = sqlite3.connect(self._path, timeout=5, isolation_level=None)
             self.connection.execute("PRAGMA synchronous = FULL")
         return self.connection
 
@@ -52,6 +52,8 @@ class _Session:
 
 
 class Sqlite:
+    shared = False
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE_NAME
         # Reads have their own session, so that they never queue behind a write that waits for the disk or a lock.
@@ -91,6 +93,9 @@ class Sqlite:
                 return True
 
         return await self._writer.run(transaction)
+
+    async def watch(self, changed: Callable[[], None]) -> None:
+        """There is no other host."""
 
     async def close(self) -> None:
         await self._reader.close()

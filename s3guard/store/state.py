@@ -6,6 +6,7 @@ change makes holds at the moment it commits.
 """
 
 import asyncio
+import contextlib
 import mmap
 import os
 import time
@@ -73,7 +74,8 @@ class State:
         self._max_staleness = max_staleness
         self._lineage = ""  # changes when the state is replaced whole, and revisions start over
         self._seen: bytes | None = None
-        self._confirmed = 0.0
+        self._confirmed = self._failed_at = 0.0
+        self._failure: str | None = None
         self._reading, self._changing = asyncio.Lock(), asyncio.Lock()
 
     @property
@@ -82,15 +84,23 @@ class State:
 
     async def current(self) -> Snapshot:
         """Raises StoreError when the snapshot may be out of date and cannot be confirmed."""
-        if not self.is_current:
-            async with self._reading:
-                if not self.is_current:
-                    await self._read()
-        return self.snapshot
+        return self.snapshot if self.is_current else await self.refresh()
 
     async def refresh(self) -> Snapshot:
+        """As of now. Callers that arrive during one read share the next, and its failure."""
+        asked = time.monotonic()
+        if self._failure and self._reading.locked():
+            raise StoreError(self._failure)
         async with self._reading:
-            await self._read()
+            if self._failure and self._failed_at > asked:
+                raise StoreError(self._failure)
+            if self._confirmed <= asked:
+                try:
+                    await self._read()
+                except StoreError as error:
+                    self._failure, self._failed_at = str(error), time.monotonic()
+                    raise
+                self._failure = None
         return self.snapshot
 
     async def _read(self) -> None:
@@ -116,7 +126,9 @@ class State:
                     return snapshot
                 if await self.database.write((_ADVANCE, [snapshot.revision, self._lineage]), *writes):
                     self._beacon.flash()
-                    return await self.refresh()
+                    with contextlib.suppress(StoreError):  # it is committed, whatever has happened since
+                        await self.refresh()
+                    return self.snapshot
 
 
 def _write(item: Entity | Key, revision: int) -> Statement:

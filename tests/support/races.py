@@ -19,7 +19,8 @@ KINDS = ["put", "streamed put", "copy", "complete", "form"]
 
 
 class Races:
-    def __init__(self, guard, seed):
+    def __init__(self, guard, seed, others=()):
+        self.hosts = [guard, *others]
         self.guard, self.store, self.rng = guard, guard.store, random.Random(seed)
         self.bucket = guard.new_bucket([f"source-{n}" for n in range(WRITERS)])
         guard.set_policy(self.bucket, deny("*", "s3:PutOverwriteObject", f"{self.bucket}/*"))
@@ -47,10 +48,10 @@ class Races:
         data = data.ljust(100_000 if kind == "streamed put" else 0)
         return data, ("PUT", target, data)
 
-    def _write(self, start, request):
+    def _write(self, start, host, request):
         start.wait()
         try:
-            answer = self.guard.raw(None if request[1] == f"/{self.bucket}" else "ada")(*request)
+            answer = host.raw(None if request[1] == f"/{self.bucket}" else "ada")(*request)
         except (OSError, http.client.HTTPException):
             return "cut"
         return answer.code if answer.status == 200 and answer.code else {204: 200}.get(answer.status, answer.status)
@@ -61,7 +62,7 @@ class Races:
         contents, requests = zip(*(self._prepare(kind, key, n) for n, kind in enumerate(kinds)), strict=True)
         start = threading.Barrier(WRITERS + 1)
         with ThreadPoolExecutor(WRITERS) as pool:
-            results = [pool.submit(self._write, start, request) for request in requests]
+            results = [pool.submit(self._write, start, self.rng.choice(self.hosts), request) for request in requests]
             start.wait()
             if kill:
                 time.sleep(self.rng.uniform(0, 0.04))

@@ -35,7 +35,7 @@ async def post_object(job: Job) -> Reply:
     gate = await WriteGate.open(job, grants)
     request = job.upstream()
     if (certain := form.unread - MAX_AFTER_FILE) < MIN_PART:
-        request.method, request.body = "PUT", await _rest(form)
+        request.method, request.body = "PUT", await _rest(job, form)
         request.headers["content-md5"] = checksum_of("md5", request.body)
         if job.payload.algorithm in job.backend.profile.checksums:
             request.headers[f"{PREFIX}{job.payload.algorithm}"] = job.payload.checksum or ""
@@ -45,10 +45,11 @@ async def post_object(job: Job) -> Reply:
     return _reply(job, form, headers)
 
 
-async def _rest(form: Form) -> bytes:
-    pieces = []
+async def _rest(job: Job, form: Form) -> bytes:
+    pieces, size = [], 0
     while piece := await form.read(MIN_PART):
         pieces.append(piece)
+        job.body.hold(size := size + len(piece))
     return b"".join(pieces)
 
 
@@ -71,7 +72,7 @@ async def _in_parts(job: Job, gate: WriteGate, request: Upstream, form: Form, fi
 
     try:
         parts = [await send("1", _exactly(form, first), first)]
-        if rest := await _rest(form):
+        if rest := await _rest(job, form):
             parts.append(await send("2", rest))
         listed = [element("Part", PartNumber=str(n), ETag=part.headers.get("etag")) for n, part in enumerate(parts, 1)]
         completion = Upstream("POST", target, upload, key)

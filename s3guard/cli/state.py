@@ -1,0 +1,60 @@
+"""s3guard state"""
+
+import asyncio
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from s3guard.auth.sealing import Sealer
+from s3guard.cli.common import ConfigOption, fail, load_or_fail, open_lines
+from s3guard.cli.init import write_private
+from s3guard.config.state import has_state, opened
+from s3guard.store import state_key
+from s3guard.store.backup import export_state, import_state
+from s3guard.store.database import StoreError
+
+app = typer.Typer(no_args_is_help=True, help="Back up, restore and move the stored state.")
+File = Annotated[Path, typer.Argument(help="The export; - is standard output or input.")]
+
+
+@app.command("export")
+def export(config: ConfigOption, file: File = Path("-")) -> None:
+    """Write the whole state, as of one moment. Secrets stay sealed, and state_key is not included."""
+    settings = load_or_fail(config, offline=True)
+    if not has_state(settings):
+        fail(f"there is no state in {settings.state_folder}")
+
+    async def read() -> str:
+        async with opened(settings) as database:
+            return (await export_state(database)).decode()
+
+    try:
+        text = asyncio.run(read())
+    except StoreError as error:
+        fail(error)
+    sys.stdout.write(text) if str(file) == "-" else write_private(file, text)
+
+
+@app.command("import")
+def restore(
+    config: ConfigOption,
+    file: File = Path("-"),
+    replace: Annotated[bool, typer.Option("--replace", help="Discard what the state holds now.")] = False,
+) -> None:
+    """Load an export, all or nothing. Running servers take it up within a second."""
+    settings = load_or_fail(config, offline=True)
+    key, folder = settings.config.state_key, settings.state_folder
+
+    async def write(text: str, sealer: Sealer | None) -> int:
+        async with opened(settings) as database:
+            return await import_state(database, text, sealer, replace=replace)
+
+    try:
+        if key is None and folder and (folder / state_key.FILE_NAME).exists():
+            key = state_key.key_in_folder(folder)
+        with open_lines(file) as lines:
+            print(f"Imported {asyncio.run(write(lines.read(), Sealer(key) if key else None))} records.")
+    except StoreError as error:
+        fail(error)

@@ -1,0 +1,95 @@
+import contextlib
+import copy
+import http.client
+import resource
+import socket
+from urllib.parse import urlsplit
+
+import pytest
+
+from tests.support.clients import Raw, answer_of, read
+from tests.support.guard import ACCOUNTS
+from tests.support.marks import on_moto
+from tests.support.processes import until
+
+pytestmark = on_moto
+
+
+def dial(guard, data=b""):
+    connection = socket.create_connection(("127.0.0.1", urlsplit(guard.url).port), 30)
+    connection.sendall(data)
+    return connection
+
+
+def test_sizes(guard, store, bucket):
+    raw = guard.raw()
+    with store.unchanged(bucket):
+        for answer, code in [
+            (raw("PUT", f"/{bucket}/{'k' * 1025}"), "KeyTooLongError"),
+            (raw("GET", f"/{bucket}?prefix={'p' * 33_000}"), "RequestHeaderSectionTooLarge"),
+            (raw("PUT", f"/{bucket}/k", unsigned={f"h{n}": "v" for n in range(300)}), "RequestHeaderSectionTooLarge"),
+            (raw("PUT", f"/{bucket}/k", headers={"x-amz-meta-a": "v" * 8200}), "MetadataTooLarge"),
+            (raw("POST", f"/{bucket}?delete", bytes(5 * 2**20)), "MaxMessageLengthExceeded"),
+            (raw("PUT", f"/{bucket}?tagging", b"<Tagging>" * 9000), "MalformedXML"),
+            (raw("PUT", f"/{bucket}?policy", b"[" * 9000), "MalformedPolicy"),
+            (raw("PUT", f"/{bucket}/k", unsigned={"Content-Length": str(6 * 2**30)}), "EntityTooLarge"),
+        ]:
+            assert answer.outcome == (400, code)
+    with dial(guard, b"GET / HTTP/1.1\r\n" + b"h: %b\r\n" % (b"v" * 15_000) * 7) as endless:
+        assert b"RequestHeaderSectionTooLarge" in endless.recv(999)
+
+
+def test_slow_heads_bodies_and_readers_are_ended(start_guard, store):
+    guard = start_guard(limits={"header_time": 1, "idle_time": 1}, audit={"path": "audit"})
+    bucket = guard.new_bucket()
+    store.s3.put_object(Bucket=bucket, Key="big", Body=bytes(30_000_000))
+    with store.unchanged(bucket), dial(guard, b"GET / HTTP/1.1\r\nHost") as head, dial(guard) as silent:
+        reader = guard.raw().begin("GET", f"/{bucket}/big")
+        assert answer_of(guard.raw().begin("PUT", f"/{bucket}/k", bytes(100))).outcome == (400, "RequestTimeout")
+        assert (b"RequestTimeout" in head.recv(999), silent.recv(1)) == (True, b"")
+        until(lambda: "ClientGone" in (guard.folder / "audit").read_text(), "the reader to be dropped")
+        with pytest.raises((http.client.IncompleteRead, ConnectionError)):
+            answer_of(reader)
+
+
+@pytest.mark.parametrize("limit", [10_000, 50])
+def test_a_thousand_slow_or_idle_connections_do_not_stop_a_client(start_guard, limit):
+    resource.setrlimit(resource.RLIMIT_NOFILE, (4096, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+    guard = start_guard(limits={"connections": limit})
+    bucket = guard.new_bucket(["a"])
+    with contextlib.ExitStack() as stack:
+        for number in range(1000):
+            stack.enter_context(dial(guard, b"GET / HT" * (number % 2)))
+        assert guard.raw()("GET", f"/{bucket}/a").body == b"a"
+
+
+def test_busy_connections_and_buffered_bytes_are_bounded(start_guard):
+    guard = start_guard(limits={"connections": 3, "buffered_bytes": 200_000})
+    bucket, body = guard.new_bucket(["a"]), bytes(250_000)
+
+    def begin():
+        connection = guard.raw().begin("POST", f"/{bucket}?delete", body, {"expect": "100-continue"})
+        assert connection.sock.recv(25).startswith(b"HTTP/1.1 100")
+        return connection
+
+    held = [begin()]
+    held[0].send(body[:-1])
+    until(lambda: guard.raw()("POST", f"/{bucket}?delete", body).code == "SlowDown", "the budget to be used")
+    assert guard.raw()("PUT", f"/{bucket}/small", bytes(60_000)).status == 200
+    held += [begin(), begin()]
+    with dial(guard) as refused:
+        assert b"SlowDown" in refused.recv(999)
+    for connection in held:
+        connection.close()
+    until(lambda: not guard.raw(None).start("GET", "/", {}).sock.recv(12).endswith(b"503"), "room")
+    assert guard.raw()("POST", f"/{bucket}?delete", body).code == "MalformedXML"
+    assert read(guard["acme"], bucket, "a") == b"a"
+
+
+def test_rates_are_for_a_user_or_an_account_across_workers(start_guard):
+    accounts = copy.deepcopy(ACCOUNTS)
+    accounts["acme"]["users"]["rex"]["rate_limit"] = accounts["globex"]["rate_limit"] = 0.01
+    guard = start_guard(workers=2, accounts=accounts)
+    assert Raw(guard.url, "REX", "wrong")("GET", "/").status == 403  # a forger cannot use up rex's allowance
+    assert [guard.raw("rex")("GET", "/").outcome for _ in range(6)] == [(200, None)] + [(503, "SlowDown")] * 5
+    assert [guard.raw(user)("GET", "/").status for user in ("gil", "globex", "ada", "ada")] == [200, 503, 200, 200]
