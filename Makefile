@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test clients lint docs
+.PHONY: demo test clients lint docs bench
 .PRECIOUS: .venv/%.installed
 
 demo: .venv/demo.installed
@@ -19,6 +19,9 @@ lint: .venv/lint.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+bench: .venv/test.installed
+	$(BIN)/python -m bench.speed $(ARGS)
 
 docs: .venv/test.installed
 	$(BIN)/python docs/generate.py

@@ -14,10 +14,14 @@ from tests.support.stores import Store
 def backend_from_arguments():
     """The store whose URL is among the arguments, or a Ceph of our own."""
     url = next((argument for argument in sys.argv[1:] if "://" in argument), None)
-    if url and urlsplit(url).hostname not in ("127.0.0.1", "localhost", "::1"):
-        sys.exit("measurements run against loopback only")
     with contextlib.nullcontext(url) if url else ceph() as found:
-        yield Store("backend", found)
+        yield loopback_store(found)
+
+
+def loopback_store(url):
+    if urlsplit(url).hostname not in ("127.0.0.1", "localhost", "::1"):
+        sys.exit("measurements run against loopback only")
+    return Store("backend", url)
 
 
 def megabytes(pid, field):

@@ -182,10 +182,11 @@ def chunk_signer(request, signer):
 
 
 def encode_chunks(data, size, trailer=None, sign=None):
-    body = b""
+    pieces = []
     for chunk in [*(data[start : start + size] for start in range(0, len(data), size)), b""]:
         signature = f";chunk-signature={sign('PAYLOAD', b'', chunk)}" if sign else ""
-        body += f"{len(chunk):x}{signature}\r\n".encode() + (chunk and chunk + b"\r\n")
+        pieces.append(f"{len(chunk):x}{signature}\r\n".encode() + (chunk and chunk + b"\r\n"))
+    body = b"".join(pieces)
     if trailer:
         line = ":".join(trailer).encode()
         body += line + b"\r\n"

@@ -10,7 +10,6 @@ import signal
 import subprocess
 import sys
 
-import yaml
 from botocore import UNSIGNED
 
 from tests.support.clients import Raw, boto, unique
@@ -98,7 +97,7 @@ class Guard:
 
     def configure(self, backend=None, **settings):
         self.settings |= settings | {"backend": self.settings.get("backend", self.store.config) | (backend or {})}
-        self.path.write_text(yaml.safe_dump(json.loads(json.dumps(self.settings)), sort_keys=False))
+        self.path.write_text(json.dumps(self.settings, indent=1, ensure_ascii=False))
 
     def start(self):
         self._clients = {}

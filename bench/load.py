@@ -1,0 +1,121 @@
+"""wrk, nginx and processor cores, for bench/speed.py."""
+
+import contextlib
+import os
+import re
+import statistics
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from tests.support.clients import chunk_signer, encode_chunks
+from tests.support.processes import free_port, running
+
+PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
+ROUNDS, SECONDS = 3, 3
+
+_NGINX = """daemon off; master_process off; pid {home}/{port}.pid; events {{ worker_connections 4096; }}
+http {{ access_log off; sendfile on; keepalive_requests 1000000; client_max_body_size 0; client_body_temp_path {home}/t;
+  proxy_temp_path {home}/t; {upstream} server {{ listen 127.0.0.1:{port}; location / {{ {location} }} }} }}"""
+_STORE = "root {home}/www; dav_methods PUT; create_full_put_path on; rewrite ^/[^/]+/.*/(.*) /$1 break;"
+_PROXY = """proxy_pass http://store; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_buffering off;
+  proxy_buffer_size 256k; proxy_request_buffering off; client_body_buffer_size 256k;"""
+_SCRIPT = """local all, n = {{}}, 0
+for i = 1, {count} do local file = io.open("{stem}-" .. i, "rb"); all[i] = file:read("*a"); file:close() end
+function request() n = n % #all + 1; return all[n] end
+function done(s, latency)
+  local e = s.errors
+  print("RESULT", s.requests, s.duration, latency:percentile(50), latency:percentile(99), e.status + e.read + e.write)
+end"""
+
+
+class Run(NamedTuple):
+    rate: float  # requests a second
+    median_ms: float
+    p99_ms: float
+    per_cpu_second: float
+
+
+def pin(core, *pids):
+    for pid in pids:
+        for task in os.listdir(f"/proc/{pid}/task"):
+            os.sched_setaffinity(int(task), {core})
+
+
+def cpu_seconds(pids):
+    fields = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
+    return sum(int(row[11]) + int(row[12]) for row in fields) / os.sysconf("SC_CLK_TCK")
+
+
+@contextlib.contextmanager
+def nginx(home, store=None):
+    """A static store, or a proxy to one. Yields its URL and its process id."""
+    port = free_port()
+    upstream = f"upstream store {{ server {urlsplit(store).netloc}; keepalive 64; }}" if store else ""
+    location = _PROXY if store else _STORE.format(home=home)
+    (conf := home / f"{port}.conf").write_text(
+        _NGINX.format(home=home, port=port, upstream=upstream, location=location)
+    )
+    with running(["nginx", "-e", home / "errors", "-c", conf], port) as process:
+        pin(PROXY_CORE if store else LOAD_CORE, process.pid)
+        yield f"http://127.0.0.1:{port}", process.pid
+
+
+def signed(raw, method, target, body=b"", form=None):
+    """A whole request, which stays valid for 15 minutes."""
+    headers = {"x-amz-content-sha256": form} if form else {}
+    if chunks := form and form.startswith("STREAMING"):
+        headers |= {"x-amz-decoded-content-length": str(len(body)), "content-encoding": "aws-chunked"}
+    request, signer = raw.sign(method, target, body, headers)
+    body = encode_chunks(body, 65536, None, chunk_signer(request, signer)) if chunks else body
+    fields = {"Host": urlsplit(raw.url).netloc, "User-Agent": "wrk", **request.headers}
+    fields |= {"Content-Length": len(body)} if body else {}
+    return (
+        f"{method} {target} HTTP/1.1\r\n{''.join(f'{k}: {v}{chr(13)}{chr(10)}' for k, v in fields.items())}\r\n".encode()
+        + body
+    )
+
+
+class Work:
+    """Requests for wrk to send in turn."""
+
+    def __init__(self, home, url, requests, connections, pids=()):
+        stem = home / os.urandom(4).hex()
+        for number, request in enumerate(requests, 1):
+            Path(f"{stem}-{number}").write_bytes(request)
+        stem.write_text(_SCRIPT.format(count=len(requests), stem=stem))
+        self.command = [
+            "taskset",
+            "-c",
+            str(LOAD_CORE),
+            "wrk",
+            "-t1",
+            f"-c{connections}",
+            "--timeout=30s",
+            "-s",
+            stem,
+            url,
+        ]
+        self.pids = pids
+
+    def start(self, seconds):
+        return subprocess.Popen([*self.command, f"-d{seconds}s"], stdout=subprocess.PIPE, text=True)
+
+    def __call__(self, seconds=SECONDS):
+        before = cpu_seconds(self.pids)
+        output = self.start(seconds).communicate()[0]
+        count, micros, median, p99, errors = map(float, re.search("RESULT(.*)", output)[1].split())
+        if errors or not count:
+            raise SystemExit(f"requests failed:\n{output}")
+        return Run(count / micros * 1e6, median / 1000, p99 / 1000, count / (cpu_seconds(self.pids) - before or 1))
+
+
+def in_turns(**works):
+    """The median of each figure, after a warm-up."""
+    for work in works.values():
+        work(1)
+    rounds = [[work() for work in works.values()] for _ in range(ROUNDS)]
+    return {
+        name: Run(*map(statistics.median, zip(*runs, strict=True))) for name, *runs in zip(works, *rounds, strict=True)
+    }

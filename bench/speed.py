@@ -1,0 +1,204 @@
+"""s3guard beside nginx and a bare Python proxy, each on one core, with wrk and a static store on another.
+
+python -m bench.speed [--only small,large,tail,scale,memory,real] [--store URL]... [--peer URL --peer-pid PID]
+
+A store is a real backend, as http://KEY:SECRET@127.0.0.1:PORT. A peer is another gateway, already running before the
+first store. It needs Linux, nginx, wrk, two idle cores, and 6 GB in /dev/shm.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import hashlib
+import json
+import os
+import socket
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from bench.load import LOAD_CORE, PROXY_CORE, Work, in_turns, nginx, pin, signed
+from bench.rig import loopback_store, megabytes
+from s3guard.identity.entities import Bucket
+from s3guard.identity.snapshot import Rules, Snapshot
+from s3guard.store.sqlite import Sqlite
+from s3guard.store.state import Beacon, State
+from tests.support.clients import Raw, answer_of, unique
+from tests.support.guard import ACME, Guard, allow, arn, deny, keyed
+from tests.support.processes import free_port, running
+from tests.support.stores import Store
+
+SMALL, LARGE = os.urandom(4096), os.urandom(64 * 2**20)
+UNSIGNED, CHUNKS = "UNSIGNED-PAYLOAD", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
+
+
+def policy(bucket, statements):
+    """Grants to other users on other folders, a Deny that applies and does not match, and last the deciding Allow."""
+    actions, local = ["s3:GetObject", "s3:PutObject"], {"aws:SourceIp": "127.0.0.0/8"}
+    others = [allow(arn(f"user/u{n}"), actions, f"{bucket}/team-{n}/*", Sid=f"Team{n}") for n in range(statements - 2)]
+    own = allow(ACME, actions, f"{bucket}/home/${{aws:username}}/*", Sid="Home")
+    return json.dumps({"Statement": [*others, deny("*", "s3:*", f"{bucket}/*", {"NotIpAddress": local}), own]})
+
+
+class Bench(contextlib.ExitStack):
+    def __enter__(self):
+        self.home = Path(self.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")))
+        (self.home / "www").mkdir()
+        for name, data in ("small", SMALL), ("large", LARGE):
+            (self.home / "www" / name).write_bytes(data)
+        url, _ = self.enter_context(nginx(self.home))
+        self.static, port = Store("static", url.replace("//", "//key:secret@")), free_port()
+        self.nginx = self.enter_context(nginx(self.home, url))[0]
+        pin(PROXY_CORE, self.enter_context(running([sys.executable, "-m", "bench.bare", port, url], port)).pid)
+        self.bare, self.guard = f"http://127.0.0.1:{port}", self.start(self.static)
+        return self
+
+    def start(self, store, size=1, statements=20, stem="bucket"):
+        folder = Path(tempfile.mkdtemp(dir=self.home))
+        buckets = [
+            Bucket(account=ACME, name=f"{stem}-{n}", policy=policy(f"{stem}-{n}", statements)) for n in range(size)
+        ]
+
+        async def fill(database):
+            await database.open()
+            await State(database, Snapshot.of(Rules(), []), Beacon(), 9).change(lambda _: buckets)
+            await database.close()
+
+        asyncio.run(fill(Sqlite(folder / "state")))
+        accounts = {
+            "acme": {"id": ACME, "root": keyed("acme"), "users": {f"u{n}": keyed(f"u{n}") for n in range(size)}}
+        }
+        guard = Guard(folder, store, accounts=accounts, audit={"path": "audit.jsonl"})
+        began = time.monotonic()
+        self.callback(guard.start().stop)
+        guard.start_seconds = time.monotonic() - began
+        pin(PROXY_CORE, guard.process.pid, *guard.workers)
+        return guard
+
+    def work(self, url, name, body=b"", form=None, connections=32, pids=(), raw=None, bucket="bucket-0"):
+        raw = raw or Raw(url, "U0", "u0-s3cr3t")
+        request = signed(raw, "PUT" if body else "GET", f"/{bucket}/home/u0/{name}", body, form)
+        return Work(self.home, url, [request], connections, pids)
+
+    def small(self):
+        urls = {"nginx": self.nginx, "bare": self.bare, "s3guard": self.guard.url}
+        for title, name, body in ("4 KiB GET", "small", b""), ("4 KiB PUT", "small-put", SMALL):
+            rates = {
+                k: run.rate for k, run in in_turns(**{k: self.work(url, name, body) for k, url in urls.items()}).items()
+            }
+            ratios = (f"{rates['s3guard'] / rates[other]:.2f}x {other}" for other in ("bare", "nginx"))
+            print(f"{title}, requests/s:", *(f"{k} {rate:.0f}," for k, rate in rates.items()), *ratios)
+
+    def large(self):
+        urls = {"nginx": self.nginx, "s3guard": self.guard.url}
+        for title, name, body in ("64 MiB GET", "large", b""), ("64 MiB PUT, unsigned", "large-put", LARGE):
+            runs = in_turns(**{k: self.work(url, name, body, UNSIGNED, 2) for k, url in urls.items()})
+            theirs, ours = (run.rate * 64 for run in runs.values())
+            print(f"{title}, MiB/s: nginx {theirs:.0f}, s3guard {ours:.0f}, {ours / theirs:.2f}x")
+        ours = in_turns(only=self.work(self.guard.url, "large-put", LARGE, CHUNKS, 2))["only"].rate * 64
+        os.sched_setaffinity(0, {PROXY_CORE})
+        began = time.perf_counter()
+        for _ in range(8):
+            hashlib.sha256(LARGE)
+        hashing = 512 / (time.perf_counter() - began)
+        os.sched_setaffinity(0, {LOAD_CORE})
+        print(f"64 MiB PUT, signed chunks, MiB/s: SHA-256 {hashing:.0f}, s3guard {ours:.0f}, {ours / hashing:.2f}x")
+
+    def tail(self):
+        small, large = self.work(self.guard.url, "small"), self.work(self.guard.url, "large", connections=4)
+
+        def beside(seconds=3):
+            with large.start(seconds + 1):
+                time.sleep(0.3)
+                return small(seconds)
+
+        alone, busy = (run.p99_ms for run in in_turns(alone=small, busy=beside).values())
+        print(f"p99 of 4 KiB GETs, ms: alone {alone:.1f}, beside four large transfers {busy:.1f}, {busy / alone:.1f}x")
+
+    def scale(self):
+        for size in (2500, 10_000):
+            guard = self.start(self.static, size, statements=103)
+            resident = megabytes(guard.workers[0], "VmRSS")
+            print(f"{size} users and buckets: starts in {guard.start_seconds:.1f} s, {resident} MB in the worker")
+        spread = [signed(guard.raw(f"u{n}"), "GET", f"/bucket-{n}/home/u{n}/small") for n in range(0, size, 100)]
+        few, many = in_turns(
+            few=self.work(self.guard.url, "small"), many=Work(self.home, guard.url, spread, 32)
+        ).values()
+        each = (megabytes(guard.workers[0], "VmRSS") - resident) * 1000 / len(spread)
+        print(
+            f"  {len(policy('bucket-9999', 103))}-byte policies, {len(spread)} users and buckets active ({each:.0f} kB each):",
+            end=" ",
+        )
+        print(f"{many.rate:.0f} requests/s, {many.rate / few.rate:.2f}x the small set-up")
+
+    def memory(self):
+        guard, size = self.start(self.static), {"Content-Length": str(5 * 2**30)}
+        upload = guard.raw("u0").begin(
+            "PUT", "/bucket-0/home/u0/huge", headers={"x-amz-content-sha256": UNSIGNED}, unsigned=size
+        )
+        for _ in range(80):
+            upload.send(LARGE)
+        print(f"5 GiB upload: status {answer_of(upload).status}, peak {megabytes(guard.workers[0], 'VmHWM')} MB")
+        (self.home / "www/huge").unlink()
+        readers = [guard.raw("u0").begin("GET", "/bucket-0/home/u0/large") for _ in range(200)]
+        for _ in range(40):
+            time.sleep(0.1)
+            received = sum(len(reader.sock.recv(65536, socket.MSG_WAITALL)) > 0 for reader in readers)
+        print(f"{received} slow downloads: peak {megabytes(guard.workers[0], 'VmHWM')} MB")
+        for reader in readers:
+            reader.close()
+
+    def real(self, store, peer, peer_pid):
+        guard = self.start(store, stem=(stem := unique()))
+        store.s3.create_bucket(Bucket=(bucket := f"{stem}-0"))
+        for name, data in ("small", SMALL), ("large", LARGE):
+            store.s3.put_object(Bucket=bucket, Key=f"home/u0/{name}", Body=data)
+        ways = {"direct": store.raw, "s3guard": guard.raw("u0")}
+        print(f"Before {store.url}:")
+        for title, name, body in (
+            ("4 KiB GET", "small", b""),
+            ("64 MiB GET", "large", b""),
+            ("64 MiB PUT", "large", LARGE),
+        ):
+            runs = in_turns(
+                **{k: self.work(raw.url, name, body, UNSIGNED, 1, (), raw, bucket) for k, raw in ways.items()}
+            )
+            figures = (
+                f"{k} {run.median_ms:.2f} ms" if name == "small" else f"{k} {run.rate * 64:.0f} MiB/s"
+                for k, run in runs.items()
+            )
+            print(f"  {title}, one connection:", ", ".join(figures))
+        if peer:
+            pin(PROXY_CORE, peer_pid)
+            rivals = {"peer": (peer.raw, [peer_pid]), "s3guard": (guard.raw("u0"), guard.workers)}
+            for title, name, body in ("4 KiB GET", "small", b""), ("4 KiB PUT", "small-put", SMALL):
+                runs = in_turns(
+                    **{
+                        k: self.work(raw.url, name, body, None, 32, pids, raw, bucket)
+                        for k, (raw, pids) in rivals.items()
+                    }
+                )
+                theirs, ours = (run.per_cpu_second for run in runs.values())
+                print(f"  {title}, requests a CPU second: peer {theirs:.0f}, s3guard {ours:.0f}, {ours / theirs:.1f}x")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--only", default="small,large,tail,scale,memory,real")
+    parser.add_argument("--store", action="append", default=[], type=loopback_store)
+    parser.add_argument("--peer", type=loopback_store)
+    parser.add_argument("--peer-pid", type=int)
+    given = parser.parse_args()
+    sys.stdout.reconfigure(line_buffering=True)
+    with Bench() as bench:
+        for part in given.only.split(","):
+            if part != "real":
+                getattr(bench, part)()
+                continue
+            for index, store in enumerate(given.store):
+                bench.real(store, None if index else given.peer, given.peer_pid)
+
+
+if __name__ == "__main__":
+    main()
