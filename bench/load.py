@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from s3guard.backend.client import http_head
 from tests.support.clients import chunk_signer, encode_chunks
 from tests.support.processes import free_port, running
 
@@ -71,10 +72,7 @@ def signed(raw, method, target, body=b"", form=None):
     body = encode_chunks(body, 65536, None, chunk_signer(request, signer)) if chunks else body
     fields = {"Host": urlsplit(raw.url).netloc, "User-Agent": "wrk", **request.headers}
     fields |= {"Content-Length": len(body)} if body else {}
-    return (
-        f"{method} {target} HTTP/1.1\r\n{''.join(f'{k}: {v}{chr(13)}{chr(10)}' for k, v in fields.items())}\r\n".encode()
-        + body
-    )
+    return http_head(f"{method} {target} HTTP/1.1", fields) + body
 
 
 class Work:

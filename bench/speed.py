@@ -126,10 +126,8 @@ class Bench(contextlib.ExitStack):
             few=self.work(self.guard.url, "small"), many=Work(self.home, guard.url, spread, 32)
         ).values()
         each = (megabytes(guard.workers[0], "VmRSS") - resident) * 1000 / len(spread)
-        print(
-            f"  {len(policy('bucket-9999', 103))}-byte policies, {len(spread)} users and buckets active ({each:.0f} kB each):",
-            end=" ",
-        )
+        length = len(policy("bucket-9999", 103))
+        print(f"  {length}-byte policies, {len(spread)} users and buckets active ({each:.0f} kB each):", end=" ")
         print(f"{many.rate:.0f} requests/s, {many.rate / few.rate:.2f}x the small set-up")
 
     def memory(self):

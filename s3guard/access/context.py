@@ -23,7 +23,6 @@ CONTINUES_UPLOAD = frozenset({"UploadPart", "UploadPartCopy", "CompleteMultipart
 UPLOAD_HEADERS = h.NEW_OBJECT - h.CONTENT - h.SSE_C | {"x-amz-server-side-encryption-customer-algorithm"}
 
 REQUEST_TAG, EXISTING_TAG = "s3:requestobjecttag/", "s3:existingobjecttag/"
-_UNTIL = "x-amz-object-lock-retain-until-date"
 
 
 @dataclass(slots=True, repr=False)
@@ -39,7 +38,6 @@ class Circumstances:
     # What took I/O to learn: "document", "upload", "tags", "acl", "source-tags" and "source-acl".
     facts: dict[str, Any] = field(default_factory=dict)
     given: dict[str, Values] | None = None  # offline: keys that a user or an audit line has set
-    upload_headers_matter: bool = False  # a policy read one of UPLOAD_HEADERS, and found it
 
 
 @dataclass(slots=True, repr=False)
@@ -96,11 +94,8 @@ class RequestContext(CallerContext):
         if self.permission.on_source:
             return None
         value = self.call.headers.get(name)
-        if name in UPLOAD_HEADERS:
-            if value is not None:
-                self.circumstances.upload_headers_matter = True
-            elif self.call.operation.name in CONTINUES_UPLOAD:
-                value = self.fact("upload").get(name)
+        if value is None and name in UPLOAD_HEADERS and self.call.operation.name in CONTINUES_UPLOAD:
+            value = self.fact("upload").get(name)
         return value
 
     def sent(self, operation: str, element: str, header: str) -> str | None:
@@ -139,8 +134,8 @@ def _copy_source(context: RequestContext) -> Values | None:
 
 
 def _retention_days(context: RequestContext) -> str | None:
-    until = context.sent("PutObjectRetention", "RetainUntilDate", _UNTIL)
-    return until and str(math.ceil((parse_timestamp(_UNTIL, until) - context.circumstances.now) / 86400))
+    until = context.sent("PutObjectRetention", "RetainUntilDate", h.RETAIN_UNTIL)
+    return until and str(math.ceil((parse_timestamp(h.RETAIN_UNTIL, until) - context.circumstances.now) / 86400))
 
 
 def _signature_age(context: CallerContext) -> str | None:
@@ -201,7 +196,7 @@ _OF_CALL: dict[str, _Reader] = {
     "s3:locationconstraint": lambda c: c.sent("CreateBucket", "LocationConstraint", ""),
     "s3:requestobjecttagkeys": lambda c: tuple(key for key, _ in c._request_tags()) or None,
     "s3:object-lock-mode": lambda c: c.sent("PutObjectRetention", "Mode", "x-amz-object-lock-mode"),
-    "s3:object-lock-retain-until-date": lambda c: c.sent("PutObjectRetention", "RetainUntilDate", _UNTIL),
+    "s3:object-lock-retain-until-date": lambda c: c.sent("PutObjectRetention", "RetainUntilDate", h.RETAIN_UNTIL),
     "s3:object-lock-remaining-retention-days": _retention_days,
     "s3:object-lock-legal-hold": lambda c: c.sent("PutObjectLegalHold", "Status", "x-amz-object-lock-legal-hold"),
 }

@@ -137,8 +137,10 @@ class AdminCall:
         }
 
     def page_of(self, name: str, entities: Iterable[N], show: Callable[[N], object]) -> dict[str, Any]:
-        prefix = self.optional("PathPrefix") or "/"
-        return self.page(name, (e for e in entities if e.path.startswith(prefix)), show, lambda e: e.name.lower())
+        """NameContains is s3guard's own."""
+        prefix, search = self.optional("PathPrefix") or "/", (self.optional("NameContains") or "").lower()
+        found = (entity for entity in entities if entity.path.startswith(prefix) and search in entity.name.lower())
+        return self.page(name, found, show, lambda entity: entity.name.lower())
 
     # Permissions
 

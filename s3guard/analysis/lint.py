@@ -117,7 +117,7 @@ def _shadowing(allow: Statement, denies: list[Statement]) -> Statement | None:
     return used
 
 
-def _holes(statement: Statement, statements: list[Statement]) -> list[str]:
+def _holes(statement: Statement, statements: list[Statement], objects: list[str] | None = None) -> list[str]:
     """What still lets a write-once object be removed, and so written again."""
     if not statement.deny or not statement.covers_action(OVERWRITE.lower()) or statement.covers_action("s3:putobject"):
         return []
@@ -132,7 +132,9 @@ def _holes(statement: Statement, statements: list[Statement]) -> list[str]:
     ]
     holes = []
     for action in ("s3:DeleteObject", "s3:DeleteObjectVersion", *on_bucket):
-        resources = [glob.partition("/")[0] if action in on_bucket else glob for glob in _resources(statement)]
+        resources = [
+            glob.partition("/")[0] if action in on_bucket else glob for glob in objects or _resources(statement)
+        ]
         denied = all(any(d.covers_action(action.lower()) and _contains(d, glob) for d in denies) for glob in resources)
         # A root needs no Allow. The holder of an identity policy does.
         granted = statement.kind != "identity" or any(
@@ -140,3 +142,19 @@ def _holes(statement: Statement, statements: list[Statement]) -> list[str]:
         )
         holes += [action] if granted and not denied else []
     return holes
+
+
+def write_once_status(snapshot: Snapshot, bucket: Bucket) -> str:
+    """By the guardrails and the bucket's policy, in words."""
+    policies = [*snapshot.rules.guardrails, *filter(None, [bucket.compiled])]
+    statements = [statement for policy in policies for statement in policy.statements]
+    keys = f"arn:aws:s3:::{bucket.name}/"
+    denies = [statement for statement in statements if statement.deny and statement.covers_action(OVERWRITE.lower())]
+    for deny in denies:
+        everyone = deny.principals is None or (deny.principals.everyone and not deny.principals.negated)
+        if everyone and not deny.conditions and _contains(deny, keys + STAR):
+            unconditional = [statement for statement in statements if not statement.conditions]
+            return "Write-once, with holes" if _holes(deny, unconditional, [keys + STAR]) else "Write-once"
+    meant = (deny for deny in denies if not deny.covers_action("s3:putobject"))
+    partly = any(_contains(deny, keys) or any(glob.startswith(keys) for glob in _resources(deny)) for deny in meant)
+    return "Partly write-once" if partly else "Can be overwritten"

@@ -80,7 +80,7 @@ def _passes(entries: list[Record], verdicts: list[str | None]) -> bool | None:
     for entry, verdict in pairs:
         if entry["action"].startswith(("admin:", "iam:")):  # the two names of one permission stand together
             both = (verdict, next(pairs)[1])
-            results.append("allow" in both and "explicit-deny" not in both)
+            results.append(not entry["required"] or ("allow" in both and "explicit-deny" not in both))
         elif entry["required"]:
             results.append(None if verdict is None else verdict == "allow")
     return False if False in results else None if None in results else True

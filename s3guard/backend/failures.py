@@ -1,6 +1,7 @@
 """What the client is told when the backend fails or refuses."""
 
 import logging
+import re
 import ssl
 from typing import TYPE_CHECKING
 
@@ -28,6 +29,8 @@ _BODILESS = {
     416: "InvalidRange",
     501: "NotImplemented",
 }
+# Ceph writes a key's control characters as references that XML 1.0 forbids.
+_NOT_XML = re.compile(rb"&#x(?:0?[0-8bcef]|1[0-9a-f]);|[\x00-\x08\x0b\x0c\x0e-\x1f]", re.IGNORECASE)
 _KEPT_HEADERS = ("x-amz-delete-marker", "x-amz-version-id", "content-range", "last-modified")
 
 
@@ -58,7 +61,7 @@ def transport_failure(error: OSError, *, sent: bool) -> BackendFailure:
 
 def reply_document(body: bytes) -> Node:
     try:
-        return parse(body)
+        return parse(_NOT_XML.sub("\ufffd".encode(), body))
     except BadXml:
         raise BackendFailure("BadGateway", "The backend's reply is not the XML that was expected.") from None
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from s3guard.auth.checksums import ALGORITHMS
 from s3guard.s3 import headers as h
 from s3guard.s3.errors import S3Error, invalid_argument
+from s3guard.s3.values import parse_timestamp
 
 _EVERYDAY = frozenset({"versioning", "tagging", "object-tagging", "lifecycle", "object-lock"})
 _CLASSIC_CHECKSUMS = frozenset({"crc32", "crc32c", "sha1", "sha256"})
@@ -20,6 +21,10 @@ class Profile:
     literal_keys: bool = False  # takes `/a`, `a//b` and `a/../b` as they are
     literal_part_sources: bool = False  # decodes UploadPartCopy's source once, and honours conditions on it
     binds_upload_ids: bool = False  # refuses an upload id that belongs to another key
+    joins_ids: bool = False  # names things <version id>_<key> and <key>.<upload id>, so an id can hold part of a key
+    wraps_dates: bool = False  # keeps a retention date as 32 bits of seconds
+    unsignable: re.Pattern[str] | None = None  # white space that it folds otherwise than SigV4 does
+    joins_metadata: bool = False  # reads `_` in a metadata name as `-`
     checksums: frozenset[str] = frozenset()  # keeps these, and takes them in trailers
     copy_ignores: frozenset[str] = frozenset()  # headers that CopyObject silently drops
     upload_ignores: frozenset[str] = frozenset()  # the same for CreateMultipartUpload
@@ -37,6 +42,23 @@ class Profile:
             cause = "__XLDIR__" if "XLDIR" in found.group() else "an empty, `.` or `..` segment"
             raise invalid_argument(name, f"holds {cause}, which this backend ({self.name}) may not take literally.")
 
+    def check_version(self, version: str) -> None:
+        if self.joins_ids and "_" in version:
+            raise invalid_argument("versionId", f"holds `_`, which could name another key on {self.name}.")
+
+    def check_retention(self, name: str, until: float) -> None:
+        if self.wraps_dates and not 0 <= until < 2**32:
+            raise invalid_argument(name, f"is not between 1970 and February 2106, and {self.name} would lose the lock.")
+
+    def check_headers(self, headers: dict[str, str]) -> None:
+        for name, value in headers.items():
+            if self.unsignable and name.startswith(("x-amz-", "content-type")) and self.unsignable.search(value):
+                raise invalid_argument(name[:64], f"holds a kind of white space that {self.name} cannot verify.")
+            if name == h.RETAIN_UNTIL:
+                self.check_retention(name, parse_timestamp(name, value))
+        if self.joins_metadata and len({name.replace("_", "-") for name in headers}) < len(headers):
+            raise S3Error("InvalidArgument", f"Two metadata names differ only in `_` and `-`, which {self.name} joins.")
+
 
 _NOT_LITERAL = re.compile(r"^/|//|(?:^|[/\\])\s*+\.\.?\s*+(?:[/\\]|\Z)|__XLDIR__")
 
@@ -50,6 +72,10 @@ PROFILES = {
             reserved_buckets=_CEPH_APIS,
             literal_keys=True,
             binds_upload_ids=True,
+            joins_ids=True,
+            wraps_dates=True,
+            unsignable=re.compile(r"\t"),
+            joins_metadata=True,
             copy_ignores=h.LOCK | h.SSE | h.SSE_C | {"x-amz-tagging", "x-amz-copy-source-if-none-match"},
             upload_ignores=h.LOCK | {"x-amz-tagging"},
             locks_conditional_writes=False,
@@ -62,6 +88,7 @@ PROFILES = {
             reserved_buckets=frozenset({"minio"}),
             literal_part_sources=True,
             binds_upload_ids=True,
+            unsignable=re.compile(r"[^\S \t]"),
             checksums=_CLASSIC_CHECKSUMS | {"crc64nvme"},
         ),
         Profile(
@@ -90,7 +117,7 @@ PROFILES = {
             checksums=frozenset(ALGORITHMS),
             locks_conditional_writes=False,
         ),
-        Profile("generic", reserved_buckets=_CEPH_APIS | {"minio", "moto-api"}),
+        Profile("generic", reserved_buckets=_CEPH_APIS | {"minio", "moto-api"}, joins_ids=True, wraps_dates=True),
     )
 }  # fmt: skip
 

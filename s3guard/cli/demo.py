@@ -22,6 +22,8 @@ from s3guard.identity.naming import new_secret_key
 
 _CONFIG = """\
 listen: 127.0.0.1:{port}
+ops: {{listen: "127.0.0.1:{ops}"}}
+audit: {{path: audit.jsonl}}
 backend: {{endpoint: "http://127.0.0.1:{backend}", access_key: demo, secret_key: demo}}
 accounts:
   acme:
@@ -54,7 +56,8 @@ Refused, because nothing lets kim delete:
 
   {aws} s3 rm s3://demo/payroll/2030.csv
 
-The account's root has the access key ROOT and the secret {root}.
+The console is at http://127.0.0.1:{ops}/ . Sign in as the account's root: access key ROOT, secret key {root}
+
 The configuration is {config}. Ctrl-C stops the demo and removes its data.
 """
 
@@ -96,17 +99,17 @@ def demo(port: Annotated[int, typer.Option(min=0, max=65535, help="Used if it is
     if not all(importlib.util.find_spec(name) for name in ("moto", "flask", "flask_cors")):
         fail("the demo needs the `demo` extra: in the checkout, run pip install '.[demo]'")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    port, backend = _free_port(port), _free_port()
+    port, ops, backend = _free_port(port), _free_port(port and port % 65535 + 1), _free_port()
     url, secrets = f"http://127.0.0.1:{port}", {"root": new_secret_key(), "kim": new_secret_key()}
     aws = "aws" if shutil.which("aws") else shutil.which("aws", path=os.path.dirname(sys.executable)) or "aws"
     with contextlib.suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="s3guard-demo-") as folder:
         config = Path(folder, "s3guard.yaml")
-        config.write_text(_CONFIG.format(port=port, backend=backend, **secrets))
+        config.write_text(_CONFIG.format(port=port, ops=ops, backend=backend, **secrets))
         with (
             _running(["moto.server", "-H", "127.0.0.1", "-p", str(backend)], backend, quiet=True),
             _running(["s3guard", "serve", "-c", str(config)], port, quiet=False) as proxy,
         ):
             _fill(url, secrets["root"])
             command = f"{shlex.quote(aws)} --endpoint-url {url}"
-            print(_GUIDE.format(url=url, aws=command, config=config, **secrets), flush=True)
+            print(_GUIDE.format(url=url, aws=command, ops=ops, config=config, **secrets), flush=True)
             raise typer.Exit(proxy.wait())

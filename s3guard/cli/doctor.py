@@ -8,10 +8,11 @@ import typer
 from s3guard.backend.diagnosis import Diagnosis, Finding
 from s3guard.cli.common import ConfigOption, JsonOption, load_or_fail
 from s3guard.config.loader import Settings
-from s3guard.proxy.services import open_backend
 
 
 async def _examine(settings: Settings) -> list[Finding]:
+    from s3guard.proxy.services import open_backend  # with aiohttp, which other commands do without
+
     return await Diagnosis(open_backend(settings), settings.config.backend.conditional_writes).run()
 
 

@@ -9,7 +9,9 @@ from s3guard.cli.common import ConfigOption, load_or_fail
 
 def serve(config: ConfigOption) -> None:
     """Run the proxy. SIGHUP reloads the configuration; SIGTERM lets transfers finish, and stops."""
-    from s3guard.proxy.supervisor import Supervisor  # aiohttp is slow to import, and other commands do without it
+    # aiohttp is slow to import, and other commands do without it.
+    from s3guard.console.app import add_console
+    from s3guard.proxy.supervisor import Supervisor
 
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    raise typer.Exit(Supervisor(load_or_fail(config)).run())
+    raise typer.Exit(Supervisor(load_or_fail(config), add_console).run())

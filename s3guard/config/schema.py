@@ -315,7 +315,7 @@ class Config(AccessConfig):
     tls: TlsConfig | None = None
     """Serve HTTPS in place of HTTP."""
     ops: OpsConfig | None = None
-    """A listener for health and metrics. Off when absent."""
+    """A listener for health, metrics and the console. Off when absent."""
     audit: Annotated[
         AuditConfig | None,
         BeforeValidator(lambda v: {"path": v} if v == "stdout" else v, AuditConfig | Literal["stdout"] | None),

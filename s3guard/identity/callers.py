@@ -103,7 +103,7 @@ def is_known(snapshot: Snapshot, principal: Principal, owner: str) -> bool:
         return role is not None and (kind != "role" or role.arn == name)
     if principal.form not in ("user", "group") or (snapshot.rules.issuers and ":federated-" in name):
         return True
-    if name.startswith("arn:"):
+    if name.startswith("arn:aws:iam::"):
         account = name.split(":")[4]
     else:
         account = next((each.account for each in snapshot.accounts if name.startswith(f"{each.name}:")), "")

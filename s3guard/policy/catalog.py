@@ -45,7 +45,7 @@ _ADMIN_ACTIONS = """
     CreateGroup ListGroups GetGroupInfo RemoveGroup
     CreatePolicy ListPolicies GetPolicyInfo RemovePolicy AttachPolicy DetachPolicy
     AddAccessKey ListAccessKeys RemoveAccessKey EnableAccessKey DisableAccessKey
-    TagUser UntagUser GetAccountPolicy PutAccountPolicy RemoveAccountPolicy
+    TagUser UntagUser GetAccountPolicy PutAccountPolicy RemoveAccountPolicy ListRefusals
     CreateRole ListRoles GetRoleInfo UpdateRole RemoveRole TagRole UntagRole
     CreateOIDCProvider ListOIDCProviders GetOIDCProviderInfo UpdateOIDCProvider RemoveOIDCProvider
 """

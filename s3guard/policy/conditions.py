@@ -183,6 +183,8 @@ class Condition:
             matches = [self.test(value, context) for value in seen]
         except ValueError:
             return unreadable
+        if self.key == "s3:x-amz-copy-source":  # whose values are spellings of one source
+            matches = [any(matches)]
         if self.qualifier == "ForAllValues":
             return negated not in matches
         if self.qualifier == "ForAnyValue":

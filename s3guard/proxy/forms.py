@@ -68,6 +68,7 @@ async def open_form(exchange: Exchange, request: Request) -> tuple[Call, Payload
     exchange.caller = None
     while parser.filename is None:
         pending = parser.feed(envelope.feed(await exchange.body.read_some()))
+    exchange.snapshot = await exchange.services.ready()  # the fields may have taken long
     fields = parser.fields
     signature = circumstances.signature = read_form_signature(fields, circumstances.now)
     caller = ANONYMOUS

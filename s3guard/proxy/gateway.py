@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+from collections.abc import Awaitable, Callable
 from functools import lru_cache
 
 from aiohttp import web
@@ -22,6 +23,8 @@ from s3guard.s3.request import parse_request
 from s3guard.store.database import StoreError
 
 log = logging.getLogger("s3guard")
+
+Answer = Callable[[web.BaseRequest, Exchange], Awaitable[Reply]]
 
 
 def new_request_id() -> str:
@@ -57,25 +60,38 @@ class Gateway:
         self.draining = False
 
     async def __call__(self, http: web.BaseRequest) -> web.StreamResponse:
-        exchange = self.begin(http)
-        try:
-            return KEEP if await self._exchange(http, exchange) and not self.draining else CLOSE
-        finally:
-            self.end(http, exchange)
+        return await self.serve(http, _answer)
 
-    def begin(self, http: web.BaseRequest) -> Exchange:
+    async def serve(self, http: web.BaseRequest, answer: Answer) -> web.StreamResponse:
+        exchange = self._begin(http)
+        wire = exchange.wire
+        try:
+            try:
+                describe_peer(http, exchange.services.config.trusted_proxies, exchange.circumstances)
+                reply = await answer(http, exchange)
+            except Exception as error:
+                reply = _error_reply(exchange, as_s3_error(error, exchange.id))
+            wire.keep_alive &= not self.draining
+            await _send(exchange, reply)
+        finally:
+            self._end(http, exchange)
+        return KEEP if wire.keep_alive and not self.draining else CLOSE
+
+    def _begin(self, http: web.BaseRequest) -> Exchange:
         services, request_id = self.services, new_request_id()
         body, wire = Body(http, services.config.limits, services.runtime.budget), Wire(http, request_id)
         exchange = Exchange(request_id, services, services.state.snapshot, Circumstances(time.time()), body, wire)
         self.busy[http.protocol] = exchange
         return exchange
 
-    def end(self, http: web.BaseRequest, exchange: Exchange) -> None:
+    def _end(self, http: web.BaseRequest, exchange: Exchange) -> None:
         del self.busy[http.protocol]
         exchange.body.hold(0)
         runtime, wire = self.services.runtime, exchange.wire
         seconds = max(0, time.time() - exchange.circumstances.now)
         runtime.counters.count_request(exchange.operation, wire.status, seconds, exchange.body.received, wire.sent)
+        if wire.status == 403 and exchange.services.config.ops:
+            runtime.host.refusals.add(exchange)
         if runtime.audit.path:
             runtime.audit.add(record_of(exchange, seconds))
 
@@ -86,34 +102,24 @@ class Gateway:
         if runtime.audit.path:
             runtime.audit.add(unread_record(request_id, source, error))
 
-    async def _exchange(self, http: web.BaseRequest, exchange: Exchange) -> bool:
-        """Whether the connection can take another request."""
-        wire = exchange.wire
-        try:
-            reply = await _answer(http, exchange)
-        except Exception as error:
-            reply = _error_reply(exchange, as_s3_error(error, exchange.id))
-        try:
-            if reply.status < 300:
-                await exchange.body.invite()  # a client that asked for 100 Continue and has no body still waits for it
-            wire.keep_alive &= not self.draining
-            await wire.send(reply)
-        except (S3Error, OSError) as error:
-            exchange.error = exchange.error or (error.code if isinstance(error, S3Error) else "ClientGone")
-            wire.status = wire.status or reply.status
-            wire.cut()
-        finally:
-            if not isinstance(reply.body, bytes):
-                reply.body.close()
-        return wire.keep_alive
+
+async def _send(exchange: Exchange, reply: Reply) -> None:
+    wire = exchange.wire
+    try:
+        if reply.status < 300:
+            await exchange.body.invite()  # a client that asked for 100 Continue and has no body still waits for it
+        await wire.send(reply)
+    except (S3Error, OSError) as error:
+        exchange.error = exchange.error or (error.code if isinstance(error, S3Error) else "ClientGone")
+        wire.status = wire.status or reply.status
+        wire.cut()
+    finally:
+        if not isinstance(reply.body, bytes):
+            reply.body.close()
 
 
 async def _answer(http: web.BaseRequest, exchange: Exchange) -> Reply:
-    services = exchange.services
-    describe_peer(http, services.config.trusted_proxies, exchange.circumstances)
-    request = parse_request(http.method, http.raw_path, http.headers.items(), services.domains)
+    request = parse_request(http.method, http.raw_path, http.headers.items(), exchange.services.domains)
     exchange.circumstances.headers = request.headers
-    if services.audit_obstacle:
-        raise S3Error("ServiceUnavailable", "s3guard cannot write its audit log, and is set to refuse requests then.")
-    exchange.snapshot = await services.state.current()
+    exchange.snapshot = await exchange.services.ready()
     return await (serve_query if is_query_call(request) else serve_s3)(exchange, request)

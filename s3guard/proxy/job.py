@@ -15,6 +15,7 @@ from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import Decision, decide
 from s3guard.policy.context import FactNeeded
 from s3guard.policy.principals import Caller
+from s3guard.proxy.authentication import credential_for
 from s3guard.proxy.body import Body
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.forms import Form
@@ -55,12 +56,34 @@ class Job:
             raise no_such_bucket(self.call.target.bucket)
         return bucket
 
-    def same_bucket_in(self, snapshot: Snapshot) -> Bucket:
+    def same_bucket_in(self, snapshot: Snapshot, name: str = "") -> Bucket:
         """The bucket as a later snapshot has it, unless another has taken its name since this request was decided."""
-        then, now = self.bucket, snapshot.bucket(self.call.target.bucket)
-        if now is None or (now.account, now.uid) != (then.account, then.uid):
-            raise no_such_bucket(then.name)
+        name = name or self.call.target.bucket
+        then, now = self.snapshot.bucket(name), snapshot.bucket(name)
+        if then is None or now is None or (now.account, now.uid) != (then.account, then.uid):
+            raise no_such_bucket(name)
         return now
+
+    async def confirm(self) -> None:
+        """Decide again if the state has changed. A client sets the pace of its body, and could outwait a revocation."""
+        now, call, exchange = await self.services.state.current(), self.call, self.exchange
+        if now is self.snapshot:
+            return
+        for target in (call.target, call.source):
+            if target and self.snapshot.bucket(target.bucket) and call.operation.name != "CreateBucket":
+                self.same_bucket_in(now, target.bucket)
+        self.snapshot = exchange.snapshot = now
+        if signature := self.circumstances.signature:
+            token = (self.form.fields if self.form else self.request.headers).get("x-amz-security-token")
+            _, caller = credential_for(exchange, signature, token)
+            if caller.arn != self.caller.arn:
+                raise access_denied("The access key went to another user during the request.")
+            self.caller = exchange.caller = caller
+        if call.operation.name != "DeleteObjects":  # whose keys are still to be decided
+            first = len(exchange.decided)
+            if found := await self.first_denial(call):
+                raise self.refusal(found[1])
+            del exchange.decided[first:]
 
     async def change_bucket(self, check: Callable[[Bucket], None] = lambda _: None, **fields: Any) -> None:
         """`check` sees the bucket as it is when the change commits, and may raise."""
@@ -145,6 +168,8 @@ class Job:
         profile = await self.backend.recognize()
         profile.check_bucket(target.bucket)
         profile.check_key(target.key)
+        if target.version:
+            profile.check_version(target.version)
 
     async def check_exists(self, name: str) -> None:
         """Before a refusal: as on AWS, anyone may learn that there is no such bucket. A recorded one takes no I/O."""

@@ -14,11 +14,13 @@ from s3guard.proxy.job import Job
 from s3guard.proxy.operations import HANDLERS, cors, forward
 from s3guard.proxy.reply import Reply
 from s3guard.s3.call import Call, identify, not_implemented, operation_of
+from s3guard.s3.documents import retention_ends
 from s3guard.s3.errors import S3Error, access_denied, no_such_bucket, no_such_key
 from s3guard.s3.operations import BY_NAME
 from s3guard.s3.permissions import Permission
 from s3guard.s3.request import Request
 from s3guard.s3.values import Target
+from s3guard.s3.xml import Schema
 from s3guard.store.database import StoreError
 
 _MAY_TAKE_LONG = frozenset({"CopyObject", "UploadPartCopy", "CompleteMultipartUpload"})
@@ -34,6 +36,7 @@ async def serve_s3(exchange: Exchange, request: Request) -> Reply:
     await authorize(job)
     try:
         await check_backend(job)
+        await _read_document(job)
         if job.call.operation.name in _MAY_TAKE_LONG:
             exchange.wire.keep_waiting(job.services.config.keep_alive_after)
         return await HANDLERS.get(job.call.operation.name, forward)(job)
@@ -88,12 +91,13 @@ async def authorize(job: Job) -> None:
                 raise access_denied(f"The bucket's owner is not the account in {header}.")
     if call.operation.name == "DeleteObjects":  # which is decided key by key
         return
+    first = len(job.exchange.decided)
     if found := await job.first_denial(call):
         target, denied = found[0].target, found[1]
         await job.check_exists(target.bucket)
         missing = job.judged.get(target, {}) is None and denied.decision and denied.decision.verdict == "implicit-deny"
         raise no_such_key(target.key) if missing and not await _listing_denial(job, target) else job.refusal(denied)
-    if is_for_owner_only(job.exchange.decided[0].question):
+    if is_for_owner_only(job.exchange.decided[first].question):
         raise S3Error("MethodNotAllowed", "Only the bucket owner's account can use this operation.")
 
 
@@ -117,18 +121,30 @@ async def check_backend(job: Job) -> None:
         raise no_such_bucket(call.target.bucket)
     if "uploadId" in call.parameters:
         await job.services.uploads.check_belongs(call.target, call.parameters["uploadId"])
-    if operation.body is None and (job.payload.length != 0 or job.payload.sha256 not in (None, EMPTY_HASH)):
-        await job.document()  # never forwarded, but held to its signature
+    if call.headers:
+        job.backend.profile.check_headers(call.headers)
+
+
+async def _read_document(job: Job) -> None:
+    """A body that the operation has no use for is never forwarded, but is held to its signature."""
+    expected, payload = job.call.operation.body, job.payload
+    if isinstance(expected, Schema) or not (expected or (payload.length == 0 and payload.sha256 in (None, EMPTY_HASH))):
+        document = await job.document()
+        await job.confirm()
+        for name, until in retention_ends(document, job.circumstances.now):
+            job.backend.profile.check_retention(name, until)
 
 
 async def _as_the_caller_may_see_it(job: Job, error: S3Error) -> S3Error:
     call = job.call
     target = call.source or call.target
-    if error.code == "NoSuchKey" and call.operation.name in ("ListParts", "AbortMultipartUpload", "UploadPart"):
+    if error.code == "NoSuchKey" and "uploadId" in call.parameters and not (call.source or error.details):
         return S3Error("NoSuchUpload", "This key has no such upload.")  # Ceph 16 has the wrong code
     if error.code in ("NoSuchKey", "NoSuchVersion") and target.key:
-        if denied := await _listing_denial(job, target):
-            return job.refusal(denied)
+        either = call.source and "if-match" in call.headers and error.details.get("Key") == call.target.key
+        for missing in (target, call.target) if either else (target,):
+            if denied := await _listing_denial(job, missing):
+                return job.refusal(denied)
         error.details.setdefault("Key", target.key)
     elif error.code == "NoSuchBucket" and not call.source:
         error.details.setdefault("BucketName", target.bucket)

@@ -17,6 +17,7 @@ from s3guard.proxy.audit import AuditLog, open_log
 from s3guard.proxy.body import Budget
 from s3guard.proxy.metrics import Metrics
 from s3guard.proxy.rates import Rates
+from s3guard.proxy.refusals import RecentRefusals
 from s3guard.store.database import StoreError
 from s3guard.store.sqlite import make_folder
 from s3guard.store.state import Beacon
@@ -54,6 +55,7 @@ class Host:
         self.beacon = Beacon(folder)
         self.sealer = Sealer(key)
         self.rates = Rates()
+        self.refusals = RecentRefusals()
         self.max_files = _raise_file_limit()
         self.metrics = Metrics(config.workers)
         self.audit_lock = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115

@@ -3,10 +3,12 @@
 from s3guard.backend.backend import Backend
 from s3guard.backend.client import Client
 from s3guard.config.loader import Settings
+from s3guard.identity.snapshot import Snapshot
 from s3guard.proxy.issuers import Issuer
 from s3guard.proxy.object_acls import ObjectAcls
 from s3guard.proxy.runtime import Runtime
 from s3guard.proxy.uploads import Uploads
+from s3guard.s3.errors import S3Error
 from s3guard.store.claims import Claims
 from s3guard.store.notes import Notes
 from s3guard.store.state import State
@@ -45,3 +47,11 @@ class Services:
         """Why requests are being refused for want of an audit log, if they are."""
         audit = self.config.audit
         return self.runtime.audit.trouble if audit and audit.on_failure == "refuse" else None
+
+    async def ready(self) -> Snapshot:
+        """The snapshot to decide a request on. Raises if no request may be served now."""
+        if self.audit_obstacle:
+            raise S3Error(
+                "ServiceUnavailable", "s3guard cannot write its audit log, and is set to refuse requests then."
+            )
+        return await self.state.current()

@@ -20,7 +20,7 @@ from s3guard.config.loader import Settings
 from s3guard.documents.document import Invalid
 from s3guard.proxy.listeners import address_of, bind, bind_for_workers
 from s3guard.proxy.runtime import Host
-from s3guard.proxy.worker import Sockets, Worker
+from s3guard.proxy.worker import ExtendOps, Sockets, Worker
 from s3guard.store.database import StoreError
 
 log = logging.getLogger("s3guard")
@@ -53,8 +53,8 @@ class Supervisor:
     _ops: socket.socket | None
     _listeners: list[socket.socket]
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, extend_ops: ExtendOps) -> None:
+        self._settings, self._extend_ops = settings, extend_ops
         self._children: dict[int, _Child] = {}  # by slot
         self._not_before: dict[int, float] = {}
         self._signals, self._wakeup = socket.socketpair()
@@ -147,7 +147,7 @@ class Supervisor:
         try:
             loop = uvloop.new_event_loop()
             asyncio.set_event_loop(loop)
-            loop.run_until_complete(Worker(self._settings, self._host, slot, sockets).run())
+            loop.run_until_complete(Worker(self._settings, self._host, slot, sockets, self._extend_ops).run())
         except StoreError as error:
             log.error("%s", error)
         except BaseException:

@@ -12,7 +12,7 @@ MAX_REMEMBERED = 4096
 
 
 class Uploads:
-    """An upload gets a note in the store only if its first request had headers that a later one will need.
+    """An upload gets a note in the store only if its first request had headers that a later one may need.
 
     What this worker has seen is cached, which is safe because an upload's key and headers never change.
     """
@@ -39,9 +39,21 @@ class Uploads:
         if self._known.pop((target, upload_id), None) or noted:
             await self._notes.delete(target.bucket, target.key, f"upload {upload_id}")
 
+    async def part_sizes(self, target: Target, upload_id: str, key: dict[str, str]) -> dict[int, int]:
+        sizes: dict[int, int] = {}
+        while True:
+            query = {"uploadId": upload_id, "part-number-marker": str(max(sizes, default=0))}
+            page = await (await self._backend.client.call(Upstream("GET", target, query, key))).document()
+            found = {int(part.get("PartNumber") or 0): int(part.get("Size") or 0) for part in page.all("Part")}
+            if page.get("IsTruncated") != "true" or found.keys() <= sizes.keys():
+                return sizes | found
+            sizes |= found
+
     async def check_belongs(self, target: Target, upload_id: str) -> None:
-        """A store that looks an upload up by id alone would let rights on one key reach another key's upload."""
-        if not self._backend.profile.binds_upload_ids and (target, upload_id) not in self._known:
+        """Rights on one key must not reach another's upload, where a store goes by the id or joins it to the key."""
+        profile = self._backend.profile
+        trusted = profile.binds_upload_ids and not (profile.joins_ids and "." in upload_id)
+        if not trusted and (target, upload_id) not in self._known:
             await self.check_listed(target, upload_id)
 
     async def check_listed(self, target: Target, upload_id: str) -> None:

@@ -17,6 +17,7 @@ import os
 import socket
 import ssl
 import time
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 from aiohttp import web
@@ -36,6 +37,9 @@ from s3guard.store.state import POLL_SECONDS
 log = logging.getLogger("s3guard")
 
 
+ExtendOps = Callable[[web.Application, Gateway], None]
+
+
 class Sockets(NamedTuple):
     s3: socket.socket
     ops: socket.socket | None
@@ -45,7 +49,8 @@ class Sockets(NamedTuple):
 class Worker:
     _gateway: Gateway
 
-    def __init__(self, settings: Settings, host: Host, slot: int, sockets: Sockets) -> None:
+    def __init__(self, settings: Settings, host: Host, slot: int, sockets: Sockets, extend_ops: ExtendOps) -> None:
+        self._extend_ops = extend_ops
         self._settings, self._sockets = settings, sockets
         self._runtime = Runtime(settings, host, slot)
 
@@ -66,7 +71,8 @@ class Worker:
         )
         runtime.spawn(server.keep_sweeping())
         if sockets.ops:
-            runner = web.AppRunner(ops_application(self._gateway))
+            self._extend_ops(application := ops_application(self._gateway), self._gateway)
+            runner = web.AppRunner(application)
             await runner.setup()
             inner = cast("web.Server", runner.server)
             ops = Server(self._gateway, inner.request_handler, request_factory=inner.request_factory)

@@ -97,8 +97,7 @@ class WriteGate:
         return response
 
     async def before_commit(self) -> None:
-        job = self._job
-        job.same_bucket_in(await job.services.state.current())
+        await self._job.confirm()
         if not self._guarded:
             return
         claim = self._claim = await self._take_claim()

@@ -168,7 +168,7 @@ def _parse_headers(call: Call) -> None:
     if "aws-chunked" in headers.get("content-encoding", "").lower():
         _remove_aws_chunked(headers)
     _check_encryption(headers)
-    until = "x-amz-object-lock-retain-until-date"
+    until = h.RETAIN_UNTIL
     if (until in headers) != ("x-amz-object-lock-mode" in headers):
         raise invalid_argument(until, "and x-amz-object-lock-mode go together.")
     if until in headers:

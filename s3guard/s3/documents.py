@@ -1,10 +1,11 @@
 """Read a request's XML body, and check the values that a policy or s3guard itself will act on."""
 
+import re
 from typing import NamedTuple
 
 from s3guard.s3 import schemas
 from s3guard.s3.call import not_implemented
-from s3guard.s3.errors import malformed_xml
+from s3guard.s3.errors import S3Error, malformed_xml
 from s3guard.s3.operations import Operation
 from s3guard.s3.values import iso_time, parse_tag_document, parse_timestamp
 from s3guard.s3.xml import BadXml, Node, Schema, parse
@@ -55,6 +56,27 @@ def read_document(operation: Operation, expected: Schema, data: bytes) -> Node:
 def _check_choice(document: Node, name: str, choices: tuple[str | None, ...]) -> None:
     if document.get(name) not in choices:
         raise malformed_xml(f"{name} must be {' or '.join(filter(None, choices))}")
+
+
+def retention_ends(document: Node, now: float) -> list[tuple[str, float]]:
+    """When each lock that the document asks for would end."""
+    ends = [(node.name, parse_timestamp(node.name, node.text)) for node in document.all("RetainUntilDate")]
+    for unit, days in ("Days", 1), ("Years", 366):
+        for node in document.all("Rule", "DefaultRetention", unit):
+            if not re.fullmatch(r"-?[0-9]{1,10}", node.text.strip()):
+                raise malformed_xml(f"{unit} must be a whole number")
+            ends.append((f"The end of {unit}", now + int(node.text) * days * 86400))
+    return ends
+
+
+def part_numbers(document: Node) -> list[int]:
+    texts = [(part.get("PartNumber") or "").strip() for part in document.children]
+    if not texts or not all(re.fullmatch(r"[0-9]{1,9}", text) for text in texts):
+        raise malformed_xml("it must list parts, each with a PartNumber")
+    numbers = [int(text) for text in texts]
+    if numbers != sorted(set(numbers)):
+        raise S3Error("InvalidPartOrder", "The parts must be listed once each, in ascending order.")
+    return numbers
 
 
 def deletions(document: Node) -> list[Deletion]:

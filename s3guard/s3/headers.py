@@ -32,6 +32,7 @@ SOURCE = (frozenset(SOURCE_TO_READ) - {"x-amz-copy-source-range"}) | {"x-amz-cop
 COPY = NEW_OBJECT | WRITE_CONDITIONS | SOURCE | _names("@metadata-directive @tagging-directive @checksum-algorithm")
 COPY_PART = SOURCE | SSE_C | {"x-amz-copy-source-range"}
 START_UPLOAD = NEW_OBJECT | _names("@checksum-algorithm @checksum-type")
+RETAIN_UNTIL = "x-amz-object-lock-retain-until-date"
 COMPLETE = WRITE_CONDITIONS | SSE_C | _names("@checksum-type @mp-object-size")
 ATTRIBUTES = SSE_C | _names("@object-attributes @max-parts @part-number-marker")
 CREATE_BUCKET = ACL | _names("@bucket-object-lock-enabled @object-ownership")

@@ -12,6 +12,7 @@ from s3guard.s3.xml import Node, element
 
 MAX_KEY_BYTES = 1024
 MAX_OBJECT_TAGS = 10
+_LAST_SECOND = datetime.max.replace(microsecond=0, tzinfo=UTC).timestamp()
 
 _BUCKET = re.compile(r"(?!.*(?:\.\.|\.-|-\.))(?![0-9]+(?:\.[0-9]+){3}$)[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]").fullmatch
 _IDENTIFIER = re.compile(r"[A-Za-z0-9._~+/=-]{1,1024}").fullmatch
@@ -111,7 +112,7 @@ def parse_timestamp(name: str, text: str) -> float:
     try:
         moment = datetime.fromisoformat(text)
         if moment.tzinfo and "T" in text:
-            return moment.astimezone(UTC).timestamp()
+            return min(moment.astimezone(UTC).timestamp(), _LAST_SECOND)  # a float can round up to year 10000
     except (ValueError, OverflowError):
         pass
     raise invalid_argument(name, "must be a time such as 2030-01-31T12:00:00Z.")

@@ -30,3 +30,8 @@ class Notes:
 
     async def clear(self, bucket: str) -> None:
         await self._database.write(("DELETE FROM notes WHERE bucket = ?", [bucket]))
+
+    async def expire(self, bucket: str, key: str, age: float) -> None:
+        await self._database.write(
+            ("DELETE FROM notes WHERE bucket = ? AND key = ? AND written < {now} - ?", [bucket, key, age])
+        )

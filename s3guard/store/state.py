@@ -86,6 +86,13 @@ class State:
         """Raises StoreError when the snapshot may be out of date and cannot be confirmed."""
         return self.snapshot if self.is_current else await self.refresh()
 
+    async def newest(self) -> Snapshot:
+        """With what other hosts have acknowledged too, unless the database is away."""
+        if self.database.shared:
+            with contextlib.suppress(StoreError):
+                return await self.refresh()
+        return await self.current()
+
     async def refresh(self) -> Snapshot:
         """As of now. Callers that arrive during one read share the next, and its failure."""
         asked = time.monotonic()

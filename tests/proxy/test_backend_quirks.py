@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.clients import begin_upload, fails, keys, read, unique
+from s3guard.auth.sigv4 import fold
+from tests.support.clients import Signer, begin_upload, fails, keys, read, unique
 from tests.support.guard import allow, arn, deny
 from tests.support.marks import on, on_ceph, on_real_stores
 
@@ -216,3 +217,85 @@ def test_an_unknown_store_is_probed_with_reads_only(start_guard, tap, store):
     assert [line.replace(bucket, "b") for line in tap.lines] == [
         *("GET /b/a?tagging=", "DELETE /b/a?tagging=", "GET /b?tagging=", "DELETE /b?tagging=", "DELETE /b?tagging=")
     ]
+
+
+@on_ceph
+def test_a_version_id_cannot_carry_part_of_another_key(guard, store):
+    bucket, lee = guard.new_bucket(), guard["lee"]
+    guard["acme"].put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
+    version = guard["acme"].put_object(Bucket=bucket, Key="hr/pay_2026", Body=b"private")["VersionId"]
+    guard.set_policy(bucket, allow(arn("user/lee"), "s3:*", f"{bucket}/2026"))
+    named = {"Bucket": bucket, "Key": "2026", "VersionId": f"{version}_hr/pay"}
+    assert store.s3.get_object(**named)["Body"].read() == b"private"
+    for attempt in (
+        lambda: lee.get_object(**named),
+        lambda: lee.delete_object(**named),
+        lambda: lee.put_object_tagging(**named, Tagging={"TagSet": []}),
+        lambda: lee.copy_object(Bucket=bucket, Key="2026", CopySource=named),
+    ):
+        with store.refuses(bucket, "InvalidArgument"):
+            attempt()
+    batch = {"Objects": [{"Key": "2026", "VersionId": named["VersionId"]}]}
+    with store.unchanged(bucket):
+        assert lee.delete_objects(Bucket=bucket, Delete=batch)["Errors"][0]["Code"] == "InvalidArgument"
+
+
+@on_ceph
+def test_an_upload_id_cannot_carry_part_of_another_key(guard, store, bucket):
+    upload, acme = begin_upload(guard["acme"], bucket, "server.key", b"private"), guard["acme"]
+    named = {"Bucket": bucket, "Key": "server", "UploadId": f"key.{upload['UploadId']}"}
+    assert len(store.s3.list_parts(**named)["Parts"]) == 1
+    for attempt in (
+        lambda: acme.list_parts(**named),
+        lambda: acme.upload_part(**named, PartNumber=1, Body=b"other"),
+        lambda: acme.complete_multipart_upload(**upload | named),
+        lambda: acme.abort_multipart_upload(**named),
+    ):
+        with store.refuses(bucket, "NoSuchUpload"):
+            attempt()
+
+
+@on_ceph
+def test_a_lock_that_would_wrap_into_the_past_is_refused(guard, store):
+    bucket, acme = guard.new_bucket(["k"], ObjectLockEnabledForBucket=True), guard["acme"]
+    named, lock = {"Bucket": bucket, "Key": "k"}, {"ObjectLockMode": "GOVERNANCE"}
+    century = {"ObjectLockEnabled": "Enabled", "Rule": {"DefaultRetention": {"Mode": "GOVERNANCE", "Years": 100}}}
+    for attempt in (
+        lambda: acme.put_object(**named, **lock, ObjectLockRetainUntilDate="2126-01-01"),
+        lambda: acme.put_object(**named, **lock, ObjectLockRetainUntilDate="9999-12-31T23:59:59.999999Z"),
+        lambda: acme.create_multipart_upload(**named, **lock, ObjectLockRetainUntilDate="2126-01-01"),
+        lambda: acme.put_object_retention(**named, Retention={"Mode": "GOVERNANCE", "RetainUntilDate": "2126-01-01"}),
+        lambda: acme.put_object_lock_configuration(Bucket=bucket, ObjectLockConfiguration=century),
+    ):
+        with store.refuses(bucket, "InvalidArgument"):
+            attempt()
+    acme.put_object(**named, **lock, ObjectLockRetainUntilDate="2106-01-01")
+    assert store.s3.head_object(**named)["ObjectLockRetainUntilDate"].year == 2106
+
+
+@on_real_stores
+@pytest.mark.parametrize("metadata", [{"a": "x\u3000y"}, {"a": "x\u00a0y"}, {"a": "x\ty"}, {"a_b": "1", "a-b": "2"}])
+def test_odd_metadata_is_stored_or_refused_and_never_blamed_on_the_backend(guard, store, bucket, metadata, monkeypatch):
+    monkeypatch.setattr(Signer, "_header_value", lambda _, value: fold(value))  # botocore folds Unicode spaces too
+    answer = guard.raw()("PUT", f"/{bucket}/k", b"x", {f"x-amz-meta-{k}": v for k, v in metadata.items()})
+    stored = store.raw("HEAD", f"/{bucket}/k").status
+    assert (answer.status, stored) in ((200, 200), (400, 404))
+
+
+@on_real_stores
+def test_a_completion_is_held_to_its_order_and_its_size(guard, store, bucket):
+    acme = guard["acme"]
+    upload = begin_upload(acme, bucket, "k", bytes(5 * 2**20), b"end")
+    backwards = {"MultipartUpload": {"Parts": upload["MultipartUpload"]["Parts"][::-1]}}
+    with store.refuses(bucket, "InvalidPartOrder"):
+        acme.complete_multipart_upload(**upload | backwards)
+    with store.refuses(bucket, "InvalidRequest"):
+        acme.complete_multipart_upload(**upload, MpuObjectSize=99)
+    acme.complete_multipart_upload(**upload, MpuObjectSize=5 * 2**20 + 3)
+    assert read(acme, bucket, "k").endswith(b"end")
+
+
+@on_ceph
+def test_a_key_with_a_control_character_can_be_uploaded_in_parts(guard, bucket):
+    guard["acme"].complete_multipart_upload(**begin_upload(guard["acme"], bucket, "a\x01b", b"data"))
+    assert read(guard["acme"], bucket, "a\x01b") == b"data"

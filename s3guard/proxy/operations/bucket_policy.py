@@ -20,9 +20,10 @@ async def get_policy(job: Job) -> Reply:
 
 
 async def put_policy(job: Job) -> Reply:
-    _check_writable(job)
+    check_writable(job)
     too_long = S3Error("MalformedPolicy", f"A bucket policy is at most {MAX_BUCKET_POLICY_BYTES} bytes.")
     data = await job.body.read(job.payload, MAX_BUCKET_POLICY_BYTES, too_long)
+    await job.confirm()
     try:
         policy = checked_bucket_policy(job.snapshot, job.bucket, text := decode(data))
     except Invalid as error:
@@ -40,11 +41,11 @@ def check_not_blocked(bucket: Bucket, policy: Policy) -> None:
 
 
 async def delete_policy(job: Job) -> Reply:
-    _check_writable(job)
+    check_writable(job)
     await job.change_bucket(policy=None)
     return Reply(204)
 
 
-def _check_writable(job: Job) -> None:
+def check_writable(job: Job) -> None:
     if job.bucket.policy_declared:
         raise access_denied("This bucket's policy is declared in the configuration file, and is read-only here.")

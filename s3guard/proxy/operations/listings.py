@@ -44,7 +44,7 @@ def _own(job: Job, buckets: list[Node]) -> list[Node]:
     return sorted((node for node in buckets if is_own(node.get("Name") or "")), key=lambda node: node.get("Name") or "")
 
 
-async def backend_buckets(job: Job) -> list[Node]:
+async def own_buckets(job: Job) -> list[Node]:
     query: dict[str, str] = {}
     buckets: list[Node] = []
     while True:
@@ -52,7 +52,8 @@ async def backend_buckets(job: Job) -> list[Node]:
         buckets += page.all("Buckets", "Bucket")
         token = page.get("ContinuationToken")
         if not token or token == query.get("continuation-token"):
-            return buckets
+            job.snapshot = await job.services.state.newest()  # a bucket is recorded before it is made
+            return _own(job, buckets)
         query = {"continuation-token": token}
 
 
@@ -62,11 +63,9 @@ async def list_buckets(job: Job) -> Reply:
     if not 1 <= most <= 10_000:
         raise invalid_argument("max-buckets", "must be from 1 to 10000.")
     prefix, after = parameters.get("prefix", ""), parameters.get("continuation-token", "")
-    buckets = await backend_buckets(job)
-    job.snapshot = await job.services.state.current()  # a bucket is recorded before it is made: this knows them all
     found = [
         element("Bucket", Name=name, CreationDate=node.get("CreationDate"), BucketRegion=region)
-        for node in _own(job, buckets)
+        for node in await own_buckets(job)
         if (name := node.get("Name") or "").startswith(prefix) and name > after
         if parameters.get("bucket-region", region) == region
     ]

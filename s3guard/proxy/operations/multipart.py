@@ -15,13 +15,12 @@ from s3guard.proxy.reply import Reply, xml_reply
 from s3guard.proxy.write_gate import WriteGate
 from s3guard.s3 import headers as h
 from s3guard.s3.acl import Grants
-from s3guard.s3.errors import S3Error, malformed_xml
+from s3guard.s3.documents import part_numbers
+from s3guard.s3.errors import S3Error
 from s3guard.s3.request import encode_path
 from s3guard.s3.values import Target, parse_tag_header, parse_timestamp, tag_document
 from s3guard.s3.xml import Node, element
 from s3guard.store.database import StoreError
-
-_UNTIL = "x-amz-object-lock-retain-until-date"
 
 
 async def start(job: Job) -> Reply:
@@ -32,8 +31,7 @@ async def start(job: Job) -> Reply:
     if checksum.get(f"{PREFIX}algorithm", "").lower() not in profile.checksums:
         request.headers = {name: value for name, value in request.headers.items() if name not in checksum}
     upload_id, headers = await begin(job, request, grants)
-    needed_later = job.circumstances.upload_headers_matter or not profile.upload_ignores.isdisjoint(call.headers)
-    kept = {name: value for name, value in call.headers.items() if needed_later and name in UPLOAD_HEADERS}
+    kept = {name: value for name, value in call.headers.items() if name in UPLOAD_HEADERS}
     await job.services.uploads.started(call.target, upload_id, kept)
     result = element(
         "InitiateMultipartUploadResult", Bucket=call.target.bucket, Key=call.target.key, UploadId=upload_id
@@ -53,9 +51,9 @@ async def begin(job: Job, request: Upstream, grants: Grants | None) -> tuple[str
 
 async def _check_lock(job: Job) -> None:
     """The lock is applied after completion, which is too late to find out that it cannot be."""
-    until = job.call.headers.get(_UNTIL)
-    if until and parse_timestamp(_UNTIL, until) <= job.circumstances.now:
-        raise S3Error("InvalidArgument", f"{_UNTIL} must be in the future.")
+    until = job.call.headers.get(h.RETAIN_UNTIL)
+    if until and parse_timestamp(h.RETAIN_UNTIL, until) <= job.circumstances.now:
+        raise S3Error("InvalidArgument", f"{h.RETAIN_UNTIL} must be in the future.")
     try:
         await job.backend.client.call(Upstream("GET", Target(job.call.target.bucket), {"object-lock": ""}))
     except S3Error as error:
@@ -69,8 +67,13 @@ async def complete(job: Job) -> Reply:
     upload_id = call.parameters["uploadId"]
     gate = await WriteGate.open(job)
     parts = await job.document()
-    if not parts.children:
-        raise malformed_xml("it lists no part")
+    numbers = part_numbers(parts)
+    if (size := call.headers.get("x-amz-mp-object-size")) is not None:  # which Ceph 16 and MinIO ignore
+        sizes = await uploads.part_sizes(
+            call.target, upload_id, {k: v for k, v in call.headers.items() if k in h.SSE_C}
+        )
+        if sizes.keys() >= set(numbers) and sum(sizes[number] for number in numbers) != int(size):
+            raise S3Error("InvalidRequest", "The parts do not add up to x-amz-mp-object-size.")
     noted = await uploads.headers(call.target, upload_id) if profile.upload_ignores else {}
     request = job.upstream()
     _drop_unknown_checksums(request, parts, profile.checksums)
@@ -81,7 +84,7 @@ async def complete(job: Job) -> Reply:
             await uploads.check_listed(call.target, upload_id)
         raise
     with contextlib.suppress(StoreError):  # the object is there, and a stale note does no harm
-        await uploads.ended(call.target, upload_id, noted=bool(noted or job.circumstances.facts.get("upload")))
+        await uploads.ended(call.target, upload_id, noted=bool(noted or await uploads.headers(call.target, upload_id)))
     return xml_reply(*result)
 
 
@@ -136,9 +139,9 @@ def _etag_of(parts: Node) -> str:
 async def _apply(job: Job, target: Target, headers: dict[str, str]) -> None:
     """Set what the backend dropped when the upload began. The completion is acknowledged only after this."""
     documents = {}
-    if _UNTIL in headers:
+    if h.RETAIN_UNTIL in headers:
         documents["retention"] = element(
-            "Retention", Mode=headers["x-amz-object-lock-mode"], RetainUntilDate=headers[_UNTIL]
+            "Retention", Mode=headers["x-amz-object-lock-mode"], RetainUntilDate=headers[h.RETAIN_UNTIL]
         )
     if "x-amz-object-lock-legal-hold" in headers:
         documents["legal-hold"] = element("LegalHold", Status=headers["x-amz-object-lock-legal-hold"])
