@@ -21,7 +21,7 @@ http {{ access_log off; sendfile on; keepalive_requests 1000000; client_max_body
   proxy_temp_path {home}/t; {upstream} server {{ listen 127.0.0.1:{port}; location / {{ {location} }} }} }}"""
 _STORE = "root {home}/www; dav_methods PUT; create_full_put_path on; rewrite ^/[^/]+/.*/(.*) /$1 break;"
 _PROXY = """proxy_pass http://store; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_buffering off;
-  proxy_buffer_size 256k; proxy_request_buffering off; client_body_buffer_size 256k;"""
+  proxy_buffer_size 256k; proxy_buffers 4 256k; proxy_request_buffering off; client_body_buffer_size 256k;"""
 _SCRIPT = """local all, n = {{}}, 0
 for i = 1, {count} do local file = io.open("{stem}-" .. i, "rb"); all[i] = file:read("*a"); file:close() end
 function request() n = n % #all + 1; return all[n] end

@@ -52,7 +52,7 @@ class CallerContext:
     def __call__(self, key: str) -> Values | None:
         if (given := self.circumstances.given) and key in given:
             return given[key]
-        reader = _OF_REQUEST.get(key)
+        reader = OF_REQUEST.get(key)
         if reader is None:
             return self.caller.keys.get(key)
         value = reader(self)
@@ -164,7 +164,7 @@ def _header(name: str) -> "_Reader":
 _Reader = Callable[[RequestContext], str | Values | None]
 
 # The same for every permission of a request.
-_OF_REQUEST: dict[str, Callable[[CallerContext], str | None]] = {
+OF_REQUEST: dict[str, Callable[[CallerContext], str | None]] = {
     "aws:currenttime": lambda c: iso_time(c.circumstances.now),
     "aws:epochtime": lambda c: str(int(c.circumstances.now)),
     "aws:sourceip": lambda c: c.circumstances.source_ip,
@@ -185,7 +185,7 @@ _OF_CALL: dict[str, _Reader] = {
     **{
         name: _header(name.removeprefix("s3:"))
         for name, key in CONDITION_KEYS.items()
-        if key.occurs and name.startswith(("s3:x-amz-", "s3:if-")) and name not in _OF_REQUEST
+        if key.occurs and name.startswith(("s3:x-amz-", "s3:if-")) and name not in OF_REQUEST
     },
     "s3:prefix": _listing("prefix"),
     "s3:delimiter": _listing("delimiter"),

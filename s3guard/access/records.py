@@ -3,7 +3,15 @@
 import re
 from typing import Any
 
-from s3guard.access.context import EXISTING_TAG, REQUEST_TAG, AdminContext, CallerContext, Circumstances, RequestContext
+from s3guard.access.context import (
+    EXISTING_TAG,
+    OF_REQUEST,
+    REQUEST_TAG,
+    AdminContext,
+    CallerContext,
+    Circumstances,
+    RequestContext,
+)
 from s3guard.access.questions import Decided
 from s3guard.policy.catalog import CONDITION_KEYS
 from s3guard.policy.context import FactNeeded
@@ -13,6 +21,7 @@ _SHARED = (
     *("aws:sourceip", "aws:securetransport", "aws:useragent", "aws:referer", "s3:tlsversion"),
     *("s3:authtype", "s3:signatureversion", "s3:signatureage", "s3:x-amz-content-sha256"),
 )
+_SHARED_READERS = [(key, OF_REQUEST[key]) for key in _SHARED]
 _RETENTION = ("s3:object-lock-mode", "s3:object-lock-retain-until-date", "s3:object-lock-remaining-retention-days")
 # The keys that each header, parameter and document can give.
 _KEYS_FROM: dict[str, tuple[str, ...]] = {name.removeprefix("s3:"): (name,) for name in CONDITION_KEYS} | {
@@ -29,8 +38,8 @@ _SIGNED_URL = re.compile(r"signature=|token=", re.IGNORECASE).search
 
 def shared_context(circumstances: Circumstances) -> dict[str, str]:
     context = CallerContext(ANONYMOUS, circumstances, None, "")
-    found = {key: values[0] for key in _SHARED if (values := context(key))}
-    if _SIGNED_URL(found.get("aws:referer", "")):  # the page was itself opened with a presigned URL
+    found = {key: value for key, read in _SHARED_READERS if (value := read(context)) is not None}
+    if "aws:referer" in found and _SIGNED_URL(found["aws:referer"]):  # the page was itself opened with a presigned URL
         found["aws:referer"] = found["aws:referer"].partition("?")[0]
     return found
 

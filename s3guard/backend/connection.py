@@ -6,6 +6,7 @@ not tell whether a failed request was sent whole. This one sends exactly the byt
 
 import asyncio
 import ssl
+import time
 from collections import deque
 from typing import cast
 
@@ -34,6 +35,8 @@ class Connection(asyncio.Protocol):
         self.complete = True  # the whole reply has arrived
         self._loop = asyncio.get_running_loop()
         self._waiter: asyncio.Future[bool] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._deadline = 0.0
         self._pieces: deque[bytes] = deque()
         self._buffered = 0
         self._reading = self._writable = self._keep_alive = True
@@ -93,12 +96,17 @@ class Connection(asyncio.Protocol):
             raise ConnectionResetError("the connection was closed")
         self.resume()
         waiter = self._waiter = self._loop.create_future()
-        timer = self._loop.call_later(self.timeout, self._wake, False)
-        try:
-            if not await waiter:
-                raise TimeoutError
-        finally:
-            timer.cancel()
+        self._deadline = time.monotonic() + self.timeout
+        self._timer = self._timer or self._loop.call_later(self.timeout, self._check_deadline)
+        if not await waiter:
+            raise TimeoutError
+
+    def _check_deadline(self) -> None:
+        """One timer serves many waits, and is set again for what remains of the latest."""
+        left = self._deadline - time.monotonic()
+        self._timer = self._loop.call_later(left, self._check_deadline) if left > 0 else None
+        if left <= 0:
+            self._wake(in_time=False)
 
     def resume(self) -> None:
         if not self._reading:
@@ -118,6 +126,8 @@ class Connection(asyncio.Protocol):
         if self.status and self._remaining is None and not (self._chunked or self.closed or exc):
             self.complete = True  # a reply with no stated length ends with its connection
         self.closed = True
+        if self._timer:
+            self._timer.cancel()
         self._wake()
 
     def pause_writing(self) -> None:

@@ -61,11 +61,9 @@ def decide(question: Question) -> Decision:
     allows: list[_Match] = []
     undecided: list[tuple[_Match, FactNeeded]] = []
     for policy in question.guardrails if rescue else question.policies:
-        for statement in policy.statements_for(action):
-            principals = statement.principals
-            naming = principals.naming(caller, owner, question.dialect) if principals else Naming.DIRECT
+        for statement, naming in policy.statements_about(action, caller, owner, question.dialect):
             try:
-                if not (naming and statement.covers_resource(resource, context) and statement.conditions_hold(context)):
+                if not (statement.covers_resource(resource, context) and statement.conditions_hold(context)):
                     continue
             except FactNeeded as needed:
                 undecided.append(((statement, naming), needed))

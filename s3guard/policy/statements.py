@@ -8,12 +8,13 @@ from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.conditions import Condition
 from s3guard.policy.context import Context, FactNeeded
 from s3guard.policy.patterns import STAR, Patterns, glob_matcher
-from s3guard.policy.principals import Principals
+from s3guard.policy.principals import Caller, Dialect, Naming, Principals
 
 PolicyKind = Literal["identity", "bucket", "guardrail", "account", "trust", "session", "acl"]
 
 _OVERWRITE = OVERWRITE.lower()
 _MAX_INDEXED_ACTIONS = 1024
+_MAX_INDEXED_CALLERS = 512
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -80,6 +81,23 @@ class Policy:
     statements: tuple[Statement, ...]
     warnings: tuple[Problem, ...] = ()
     _by_action: dict[str, tuple[Statement, ...]] = field(default_factory=dict, repr=False)
+    _by_caller: dict[tuple[object, ...], list[tuple[Statement, Naming]]] = field(default_factory=dict, repr=False)
+
+    def statements_about(
+        self, action: str, caller: Caller, owner: str | None, dialect: Dialect
+    ) -> list[tuple[Statement, Naming]]:
+        """Those that cover the action and name the caller. The key holds all that `Principals.naming` reads."""
+        key = action, caller.names, caller.user, caller.account, caller.root, owner, dialect
+        found = self._by_caller.get(key)
+        if found is None:
+            if len(self._by_caller) >= _MAX_INDEXED_CALLERS:
+                self._by_caller.clear()
+            found = self._by_caller[key] = [
+                (each, naming)
+                for each in self.statements_for(action)
+                if (naming := each.principals.naming(caller, owner, dialect) if each.principals else Naming.DIRECT)
+            ]
+        return found
 
     def statements_for(self, action: str) -> tuple[Statement, ...]:
         found = self._by_action.get(action)

@@ -145,6 +145,7 @@ class Supervisor:
             if other is not sockets.s3:
                 other.close()
         try:
+            gc.set_threshold(20_000)  # above what requests in flight hold, which counting references will free
             loop = uvloop.new_event_loop()
             asyncio.set_event_loop(loop)
             loop.run_until_complete(Worker(self._settings, self._host, slot, sockets, self._extend_ops).run())
