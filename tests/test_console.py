@@ -100,6 +100,8 @@ def test_a_user_from_creation_to_deletion(guard, page):
     assert ("Read-only" in page.inner_text("main"), page.locator("main button").count()) == (True, 0)
     page.goto("/users/nobody")
     look(page, "error")
+    page.goto("/groups")
+    look(page, "groups")
 
 
 def test_the_editor_shows_findings_and_loses_no_text(guard, page):

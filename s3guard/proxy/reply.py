@@ -85,6 +85,8 @@ class Wire:
             await self._http.writer.write(head + body)
             return
         await self.begin(reply)
+        if transport := self._http.transport:
+            transport.set_write_buffer_limits(0)  # a slow reader holds one piece, and not the end of another too
         while piece := await body.read_some():
             await self.write(piece)
         await self.end()
