@@ -109,12 +109,36 @@ def explain_record(snapshot: Snapshot, record: Record) -> dict[str, Any]:
     }
 
 
-class Replay:
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+class Changes:
+    """Requests that are decided differently, in a bounded number of groups."""
+
+    def __init__(self) -> None:
         self.decided = 0
         self.counts: Counter[tuple[str, ...]] = Counter()
         self._examples: dict[tuple[str, ...], tuple[str, str]] = {}
+
+    def count(self, group: tuple[str, ...], example: tuple[str, str], times: int = 1) -> None:
+        if group not in self.counts and len(self.counts) >= MAX_GROUPS:
+            group = group[0], "(others)", "", "", ""
+        self.counts[group] += times
+        self._examples.setdefault(group, example)
+
+    def merge(self, later: "Changes") -> None:
+        self.decided += later.decided
+        for group, times in later.counts.items():
+            self.count(group, later._examples[group], times)
+
+    def groups(self) -> list[dict[str, Any]]:
+        names = ("change", "principal", "action", "resource", "why", "count", "example_request", "example_resource")
+        order = [REFUSED, ALLOWED, IF_IT_EXISTED, UNKNOWN]
+        ranked = sorted(self.counts.items(), key=lambda item: (order.index(item[0][0]), -item[1], item[0]))
+        return [dict(zip(names, (*group, count, *self._examples[group]), strict=True)) for group, count in ranked]
+
+
+class Replay:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self.changes = Changes()
 
     def add(self, record: Record) -> None:
         """Raises LookupError, TypeError, ValueError or AttributeError for what is not an audit line."""
@@ -124,7 +148,7 @@ class Replay:
         caller = _caller(self._snapshot, record)
         for part in _by_key(entries) if record["operation"] == "DeleteObjects" else [entries]:
             self._compare(record, caller, part)
-        self.decided += 1
+        self.changes.decided += 1
 
     def _compare(self, record: Record, caller: Caller | None, entries: list[Record]) -> None:
         before = [entry["decision"] for entry in entries]
@@ -159,16 +183,7 @@ class Replay:
 
     def _note(self, change: str, record: Record, entry: Record, why: str) -> None:
         group = change, record["principal"], entry["action"], entry["resource"].partition("/")[0], why
-        if group not in self.counts and len(self.counts) >= MAX_GROUPS:
-            group = change, "(others)", "", "", ""
-        self.counts[group] += 1
-        self._examples.setdefault(group, (record["request_id"], entry["resource"]))
-
-    def groups(self) -> list[dict[str, Any]]:
-        names = ("change", "principal", "action", "resource", "why", "count", "example_request", "example_resource")
-        order = [REFUSED, ALLOWED, IF_IT_EXISTED, UNKNOWN]
-        ranked = sorted(self.counts.items(), key=lambda item: (order.index(item[0][0]), -item[1], item[0]))
-        return [dict(zip(names, (*group, count, *self._examples[group]), strict=True)) for group, count in ranked]
+        self.changes.count(group, (record["request_id"], entry["resource"]))
 
 
 def _by_key(entries: list[Record]) -> list[list[Record]]:

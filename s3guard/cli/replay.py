@@ -6,14 +6,14 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-import orjson
 import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from s3guard.analysis.replay import Replay
+from s3guard.analysis.replay import Changes
 from s3guard.cli.common import ConfigOption, JsonOption, load_or_fail, open_lines
 from s3guard.cli.offline import current_snapshot, printable
+from s3guard.cli.replay_batches import replayed
 
 
 def replay(
@@ -22,21 +22,18 @@ def replay(
     as_json: JsonOption = False,
 ) -> None:
     """List the past requests that a configuration would decide differently. Exits with 1 if there are any."""
-    run = Replay(current_snapshot(load_or_fail(config, offline=True, status=2)))
+    snapshot, run = current_snapshot(load_or_fail(config, offline=True, status=2)), Changes()
     number = unreadable = 0
-    bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    # No refresh thread, since processes are forked.
+    bar = Progress(console=Console(stderr=True), auto_refresh=False, transient=True, disable=not sys.stderr.isatty())
     with open_lines(audit) as lines, bar:
         task = bar.add_task("Replaying", total=audit.stat().st_size if audit.is_file() else None)
-        while batch := lines.readlines(2**20):
-            for line in batch:
-                number += 1
-                try:
-                    if not line.isspace():
-                        run.add(orjson.loads(line))
-                except (LookupError, TypeError, ValueError, AttributeError):
-                    if (unreadable := unreadable + 1) <= 10:
-                        print(f"warning: {audit}:{number}: this is not an audit line", file=sys.stderr)
-            bar.advance(task, sum(map(len, batch)))
+        for batch in replayed(snapshot, lines):
+            for line in batch.unreadable[: max(0, 10 - unreadable)]:
+                print(f"warning: {audit}:{number + line}: this is not an audit line", file=sys.stderr)
+            number, unreadable = number + batch.lines, unreadable + len(batch.unreadable)
+            run.merge(batch.changes)
+            bar.update(task, advance=batch.size, refresh=True)
     groups = run.groups()
     if as_json:
         print(

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from s3guard.cli.replay_batches import BATCH_BYTES
 from tests.admin.test_sts import assume
 from tests.support.clients import Raw, fails, fetch, read, tagging
 from tests.support.guard import ACCOUNTS, allow, arn, deny, run_cli
@@ -199,5 +200,10 @@ def test_replay_finds_what_a_new_configuration_changes_and_nothing_else(start_gu
         ("newly refused if the object existed", "root", "s3:PutOverwriteObject", 1),
         ("cannot be told from the log", "anonymous", "s3:GetObject", 1),
     }
+    log = (guard.folder / "audit.jsonl").read_text()
+    times = 3 * BATCH_BYTES // len(log)
+    result = run_cli("replay", "-c", guard.path, "-", "--json", input=log * times + "junk\n")
+    assert sum(group["count"] for group in json.loads(result.stdout)["changes"]) == 6 * times
+    assert f"-:{log.count(chr(10)) * times + 1}: this is not" in result.stderr
     result = run_cli("explain", "-c", guard.path, "--request-id", refused)
     assert (result.returncode, "it got 403" in result.stdout, "(was implicit-deny)" in result.stdout) == (0, True, True)

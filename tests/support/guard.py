@@ -84,7 +84,7 @@ deny = functools.partial(statement, "Deny")
 
 def run_cli(*arguments, **options):
     command = [sys.executable, "-m", "s3guard", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
 
 
 class Guard:
