@@ -109,10 +109,11 @@ class Declarations:
 
     def _account(self, name: str, account: str, config: AccountConfig, where: Document) -> None:
         policy = self._policy(where.at("policy"), "account", name) if config.policy is not None else None
+        is_new = Account.key_of(account, name) not in self._entities
         self._add(Account(account=account, name=name, email=config.email, policy=policy), where.at("id"), "account id")
         self.rates |= {account: config.rate_limit} if config.rate_limit else {}
         self._keys(config.root.keys, account, None, where.at("root", "keys"))
-        for preset, text in PRESETS.items():
+        for preset, text in PRESETS.items() if is_new else ():
             self._managed(account, preset, text, where)
         for policy_name in config.policies:
             place = where.at("policies", policy_name)

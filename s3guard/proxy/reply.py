@@ -86,7 +86,8 @@ class Wire:
             return
         await self.begin(reply)
         if transport := self._http.transport:
-            transport.set_write_buffer_limits(0)  # a slow reader holds one piece, and not the end of another too
+            # A slow reader holds one piece, and not the end of another too. With 0, TLS would never resume.
+            transport.set_write_buffer_limits(1)
         while piece := await body.read_some():
             await self.write(piece)
         await self.end()

@@ -147,9 +147,9 @@ class Worker:
         gateway = self._gateway
         gateway.draining = True
         deadline = time.monotonic() + gateway.services.config.drain_time
-        while server.connections and time.monotonic() < deadline:
+        while (server.open or gateway.busy) and time.monotonic() < deadline:
             await asyncio.sleep(0.05)
-            for connection in server.connections:
+            for connection in list(server.open):
                 if connection not in gateway.busy:
                     connection.force_close()  # which still sends what has been written
         if gateway.busy:

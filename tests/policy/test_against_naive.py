@@ -94,7 +94,7 @@ def random_case(rng, used):
 
 def test_decisions_agree():
     rng, used, verdicts = random.Random(7), set(), Counter()
-    for _ in range(4000):
+    for _ in range(5000):
         case = random_case(rng, used)
         ours = answer(json.dumps(case))
         denies = {(s["policy"], s["index"]) for s in ours.get("statements", []) if s["effect"] == "Deny"}
