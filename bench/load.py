@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from s3guard.backend.client import http_head
+from s3guard.s3.fields import http_head
 from tests.support.clients import chunk_signer, encode_chunks
 from tests.support.processes import free_port, running
 
@@ -71,7 +71,7 @@ def signed(raw, method, target, body=b"", form=None):
     request, signer = raw.sign(method, target, body, headers)
     body = encode_chunks(body, 65536, None, chunk_signer(request, signer)) if chunks else body
     fields = {"Host": urlsplit(raw.url).netloc, "User-Agent": "wrk", **request.headers}
-    fields |= {"Content-Length": len(body)} if body else {}
+    fields |= {"Content-Length": str(len(body))} if body else {}
     return http_head(f"{method} {target} HTTP/1.1", fields) + body
 
 

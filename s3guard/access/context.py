@@ -39,6 +39,19 @@ class Circumstances:
     facts: dict[str, Any] = field(default_factory=dict)
     given: dict[str, Values] | None = None  # offline: keys that a user or an audit line has set
 
+    @property
+    def signature_age(self) -> str | None:
+        signature = self.signature
+        if signature is None or signature.form == "REST-HEADER" or signature.signed_at is None:
+            return None
+        return str(max(0, int((self.now - signature.signed_at) * 1000)))
+
+    @property
+    def content_sha256(self) -> str | None:
+        if self.signature and self.signature.form != "REST-HEADER":
+            return "UNSIGNED-PAYLOAD"  # a hash that the URL's holder adds is not signed
+        return self.headers.get("x-amz-content-sha256")
+
 
 @dataclass(slots=True, repr=False)
 class CallerContext:
@@ -75,15 +88,14 @@ class RequestContext(CallerContext):
     def __call__(self, key: str) -> Values | None:
         if (given := self.circumstances.given) and key in given:
             return given[key]
-        reader = _OF_CALL.get(key)
+        reader = _READERS.get(key)
         if reader:
             value = reader(self)
             return (value,) if isinstance(value, str) else value
-        if key.startswith(REQUEST_TAG):
-            return _tag(self._request_tags(), key.removeprefix(REQUEST_TAG))
-        if key.startswith(EXISTING_TAG):
-            return _tag(self._existing_tags(), key.removeprefix(EXISTING_TAG))
-        return CallerContext.__call__(self, key)
+        if not key.startswith((REQUEST_TAG, EXISTING_TAG)):
+            return self.caller.keys.get(key)
+        tags = self._request_tags() if key.startswith(REQUEST_TAG) else self._existing_tags()
+        return _tag(tags, key.partition("/")[2])
 
     def fact(self, name: str) -> Any:
         if name not in self.circumstances.facts:
@@ -138,20 +150,6 @@ def _retention_days(context: RequestContext) -> str | None:
     return until and str(math.ceil((parse_timestamp(h.RETAIN_UNTIL, until) - context.circumstances.now) / 86400))
 
 
-def _signature_age(context: CallerContext) -> str | None:
-    signature = context.circumstances.signature
-    if signature is None or signature.signed_at is None or signature.form == "REST-HEADER":
-        return None
-    return str(max(0, int((context.circumstances.now - signature.signed_at) * 1000)))
-
-
-def _content_sha256(context: CallerContext) -> str | None:
-    circumstances = context.circumstances
-    if circumstances.signature and circumstances.signature.form != "REST-HEADER":
-        return "UNSIGNED-PAYLOAD"  # a hash that the URL's holder adds is not signed
-    return circumstances.headers.get("x-amz-content-sha256")
-
-
 def _creates_object(context: RequestContext) -> str | None:
     operation = context.call.operation
     return str(operation.name in REPLACES_OBJECT).lower() if operation.actions == ("s3:PutObject",) else None
@@ -178,10 +176,11 @@ OF_REQUEST: dict[str, Callable[[CallerContext], str | None]] = {
     "s3:tlsversion": lambda c: c.circumstances.tls_version,
     "s3:authtype": lambda c: c.circumstances.signature.form if c.circumstances.signature else None,
     "s3:signatureversion": lambda c: c.circumstances.signature.version if c.circumstances.signature else None,
-    "s3:signatureage": _signature_age,
-    "s3:x-amz-content-sha256": _content_sha256,
+    "s3:signatureage": lambda c: c.circumstances.signature_age,
+    "s3:x-amz-content-sha256": lambda c: c.circumstances.content_sha256,
 }
-_OF_CALL: dict[str, _Reader] = {
+_READERS: dict[str, _Reader] = {
+    **OF_REQUEST,
     **{
         name: _header(name.removeprefix("s3:"))
         for name, key in CONDITION_KEYS.items()

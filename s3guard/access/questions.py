@@ -43,8 +43,8 @@ def question_for(
     if bucket:
         policy, restricted = bucket.compiled, bucket.is_restricted
         acl = partial(acl_statements, bucket, context) if bucket.honours_acls else None
-    asked = caller, permission.action, target.arn, owner, context
-    return Question(*asked, policy, rules.guardrails, rules.dialect, acl, restricted)
+    action, resource = permission.action, target.arn
+    return Question(caller, action, resource, owner, context, policy, rules.guardrails, rules.dialect, acl, restricted)
 
 
 def admin_questions(

@@ -1,27 +1,21 @@
 """Decisions as the audit log has them: with all that is needed to make them again, and no secret."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from s3guard.access.context import (
     EXISTING_TAG,
-    OF_REQUEST,
     REQUEST_TAG,
     AdminContext,
-    CallerContext,
     Circumstances,
     RequestContext,
 )
 from s3guard.access.questions import Decided
 from s3guard.policy.catalog import CONDITION_KEYS
 from s3guard.policy.context import FactNeeded
-from s3guard.policy.principals import ANONYMOUS
+from s3guard.policy.statements import Statement
 
-_SHARED = (
-    *("aws:sourceip", "aws:securetransport", "aws:useragent", "aws:referer", "s3:tlsversion"),
-    *("s3:authtype", "s3:signatureversion", "s3:signatureage", "s3:x-amz-content-sha256"),
-)
-_SHARED_READERS = [(key, OF_REQUEST[key]) for key in _SHARED]
 _RETENTION = ("s3:object-lock-mode", "s3:object-lock-retain-until-date", "s3:object-lock-remaining-retention-days")
 # The keys that each header, parameter and document can give.
 _KEYS_FROM: dict[str, tuple[str, ...]] = {name.removeprefix("s3:"): (name,) for name in CONDITION_KEYS} | {
@@ -34,13 +28,27 @@ _KEYS_FROM: dict[str, tuple[str, ...]] = {name.removeprefix("s3:"): (name,) for 
     "CreateBucket": ("s3:locationconstraint",),
 }
 _SIGNED_URL = re.compile(r"signature=|token=", re.IGNORECASE).search
+_reference = lru_cache(maxsize=4096)(Statement.reference)
 
 
 def shared_context(circumstances: Circumstances) -> dict[str, str]:
-    context = CallerContext(ANONYMOUS, circumstances, None, "")
-    found = {key: value for key, read in _SHARED_READERS if (value := read(context)) is not None}
-    if "aws:referer" in found and _SIGNED_URL(found["aws:referer"]):  # the page was itself opened with a presigned URL
-        found["aws:referer"] = found["aws:referer"].partition("?")[0]
+    """The keys of OF_REQUEST that a replay cannot work out for itself."""
+    headers, signature = circumstances.headers, circumstances.signature
+    found = {"aws:sourceip": circumstances.source_ip} if circumstances.source_ip is not None else {}
+    found["aws:securetransport"] = "true" if circumstances.secure else "false"
+    if "user-agent" in headers:
+        found["aws:useragent"] = headers["user-agent"]
+    if "referer" in headers:
+        referer = headers["referer"]  # of a page that may itself have been opened with a presigned URL
+        found["aws:referer"] = referer.partition("?")[0] if _SIGNED_URL(referer) else referer
+    if circumstances.tls_version is not None:
+        found["s3:tlsversion"] = circumstances.tls_version
+    if signature:
+        found["s3:authtype"], found["s3:signatureversion"] = signature.form, signature.version
+        if (age := circumstances.signature_age) is not None:
+            found["s3:signatureage"] = age
+    if (payload := circumstances.content_sha256) is not None:
+        found["s3:x-amz-content-sha256"] = payload
     return found
 
 
@@ -52,7 +60,7 @@ def permission_record(decided: Decided, operation: str | None) -> dict[str, Any]
         "owner": question.owner,
         "required": decided.required,
         "decision": decision and decision.verdict,
-        "statements": [statement.reference() for statement in decision.statements] if decision else [],
+        "statements": [*map(_reference, decision.statements)] if decision else [],
     }
     if isinstance(context, RequestContext):
         _describe(context, decided.facts, record, operation)

@@ -69,7 +69,7 @@ def _question(snapshot: Snapshot, caller: Caller, record: Record, entry: Record)
         snapshot, caller, circumstances, call, Permission(action, target, entry.get("on_source", False))
     )
     if question.owner is None and entry["owner"]:  # the bucket has been deleted since
-        question = question._replace(owner=entry["owner"])
+        question.owner = entry["owner"]
     return question
 
 

@@ -12,8 +12,9 @@ import hashlib
 import re
 
 from s3guard.auth.signature import mismatch
-from s3guard.auth.sigv4 import ALGORITHM, EMPTY_HASH, SigningKey, same_signature, wire_bytes
+from s3guard.auth.sigv4 import ALGORITHM, EMPTY_HASH, SigningKey, same_signature
 from s3guard.s3.errors import S3Error
+from s3guard.s3.fields import wire_bytes
 
 MAX_LINE = 128
 MAX_TRAILER = 1024

@@ -1,13 +1,12 @@
 """Read a request's signature and verify it. A request that tries to sign and fails is never anonymous."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import lru_cache
 
 from s3guard.auth import sigv2
 from s3guard.auth.sigv4 import ALGORITHM, UNSIGNED, SigningKey, canonical_request, same_signature, signing_key
+from s3guard.memo import Memo
 from s3guard.s3.errors import S3Error, access_denied
 from s3guard.s3.request import SIGNATURE_PARAMETERS, Request, encode_path, encode_query
 from s3guard.s3.values import iso_time, parse_http_date
@@ -16,7 +15,7 @@ from s3guard.secret import Secret
 MAX_SKEW = 15 * 60
 MAX_EXPIRY = 7 * 24 * 3600
 
-_HEADER = re.compile(r"AWS4-HMAC-SHA256 +Credential=([^\s,]+)[, ]+SignedHeaders=([^\s,]+)[, ]+Signature=([^\s,]+)")
+_HEADER = re.compile(r"AWS4-HMAC-SHA256 +Credential=([^ ,]+)[, ]+SignedHeaders=([^ ,]+)[, ]+Signature=([^ ,]+)")
 _CREDENTIAL = re.compile(r"([^/]+)/(([0-9]{8})/[^/]{0,64}/([^/]{1,64})/aws4_request)")
 _V2_PARAMETERS = frozenset({"AWSAccessKeyId", "Signature"})
 _ANY_PARAMETER = SIGNATURE_PARAMETERS | _V2_PARAMETERS
@@ -66,19 +65,25 @@ def verify(signature: Signature, secret: Secret, request: Request, body_hash: st
         if not any(same_signature(sigv2.sign(secret, text), signature.value) for text in texts):
             raise mismatch()
         return
-    names = signature.signed_headers.split(";")
-    headers = request.sent_headers
-    unsigned = [n for n in headers if n.startswith("x-amz-") and n not in names and n != "x-amz-content-sha256"]
-    if unsigned or "host" not in names:
-        listed = ", ".join(unsigned or ["host"])
-        raise S3Error("AccessDenied", f"These headers must be signed: {listed}.", HeadersNotSigned=listed)
-    key = signature.key(secret)
+    names, key = _signed_names[signature.signed_headers, *request.sent_headers], signing_key(secret, signature.scope)
     for payload in _payload_hashes(signature, request) if body_hash is None else (body_hash,):
-        for path, query in _spellings(request):
+        for spell in _canonical_url, _path_as_sent, _url_as_sent:
+            path, query = spell(request)
             canonical = canonical_request(request.method, path, query, request.headers, names, payload)
             if same_signature(key.sign_request(signature.timestamp, canonical), signature.value):
                 return
     raise mismatch()
+
+
+@Memo
+def _signed_names(given: tuple[str, ...]) -> list[str]:
+    """For SignedHeaders, followed by the names of the headers that were sent."""
+    names = given[0].split(";")
+    unsigned = [n for n in given[1:] if n.startswith("x-amz-") and n not in names and n != "x-amz-content-sha256"]
+    if unsigned or "host" not in names:
+        listed = ", ".join(unsigned or ["host"])
+        raise S3Error("AccessDenied", f"These headers must be signed: {listed}.", HeadersNotSigned=listed)
+    return names
 
 
 def mismatch(what: str = "request") -> S3Error:
@@ -94,18 +99,24 @@ def _payload_hashes(signature: Signature, request: Request) -> tuple[str, ...]:
     return (declared,)
 
 
-def _spellings(request: Request) -> Iterator[tuple[str, str]]:
-    """The canonical spelling of the URL, then the one that was sent, which some clients sign. Both mean the same."""
+def _canonical_url(request: Request) -> tuple[str, str]:
     query = request.query
     canonical = encode_query({k: v for k, v in query.items() if k != "X-Amz-Signature"}) if query else ""
-    yield encode_path(request.path), canonical
-    yield request.raw_path, canonical
+    return encode_path(request.path), canonical
+
+
+def _path_as_sent(request: Request) -> tuple[str, str]:
+    """Some clients sign the spelling that they send. It means the same as the canonical one."""
+    return request.raw_path, _canonical_url(request)[1]
+
+
+def _url_as_sent(request: Request) -> tuple[str, str]:
     pairs = sorted(pair.partition("=")[::2] for pair in request.raw_query.split("&") if pair)
-    yield request.raw_path, "&".join(f"{name}={value}" for name, value in pairs if name != "X-Amz-Signature")
+    return request.raw_path, "&".join(f"{name}={value}" for name, value in pairs if name != "X-Amz-Signature")
 
 
-@lru_cache(maxsize=1024)
-def parse_amz_date(text: str) -> float | None:
+@Memo
+def _amz_date(text: str) -> float | None:
     try:
         valid = re.fullmatch(r"[0-9]{8}T[0-9]{6}Z", text)
         return datetime.fromisoformat(text).timestamp() if valid else None
@@ -114,16 +125,23 @@ def parse_amz_date(text: str) -> float | None:
 
 
 def v4_signature(credential: str, timestamp: str, value: str, form: str, error_code: str) -> Signature:
+    access_key, signed_at, scope, service = _credential[credential, timestamp, error_code]
+    return Signature(access_key, value, form, ALGORITHM, signed_at, timestamp, scope, service)
+
+
+@Memo
+def _credential(given: tuple[str, str, str]) -> tuple[str, float, str, str]:
+    credential, timestamp, error_code = given
     match = _CREDENTIAL.fullmatch(credential)
     if not match:
         raise S3Error(error_code, "The credential must be KEY/YYYYMMDD/REGION/SERVICE/aws4_request.")
     access_key, scope, day, service = match.groups()
-    signed_at = parse_amz_date(timestamp)
+    signed_at = _amz_date[timestamp]
     if signed_at is None:
         raise S3Error(error_code, "X-Amz-Date must be a time such as 20300131T120000Z.")
     if day != timestamp[:8]:
         raise S3Error(error_code, "The date in the credential is not that of X-Amz-Date.")
-    return Signature(access_key, value, form, ALGORITHM, signed_at, timestamp, scope, service)
+    return access_key, signed_at, scope, service
 
 
 def check_skew(signed_at: float, now: float) -> None:
@@ -139,7 +157,7 @@ def _from_header(header: str, headers: dict[str, str], now: float) -> Signature:
             raise S3Error("InvalidArgument", f"This kind of Authorization is not supported. Use {ALGORITHM}.")
         raise S3Error("AuthorizationHeaderMalformed", "It must hold Credential, SignedHeaders and Signature.")
     timestamp = headers.get("x-amz-date", headers.get("date", ""))
-    signed_at = parse_amz_date(timestamp) if len(timestamp) == 16 else parse_http_date(timestamp)
+    signed_at = _amz_date[timestamp] if len(timestamp) == 16 else parse_http_date(timestamp)
     if signed_at is None:
         raise access_denied("A signed request needs a valid X-Amz-Date or Date header.")
     check_skew(signed_at, now)

@@ -9,7 +9,7 @@ import hmac
 import re
 from collections.abc import Iterator
 
-from s3guard.auth.sigv4 import wire_bytes
+from s3guard.s3.fields import wire_bytes
 from s3guard.s3.operations import BY_NAME, MARKERS
 from s3guard.s3.request import Request, encode_path
 from s3guard.secret import Secret

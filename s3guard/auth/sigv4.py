@@ -3,17 +3,19 @@
 import hashlib
 import hmac
 from functools import lru_cache
+from itertools import repeat
 
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hmac import HMAC
+
+from s3guard.s3.fields import wire_bytes
 from s3guard.secret import Secret
 
 ALGORITHM = "AWS4-HMAC-SHA256"
 UNSIGNED = "UNSIGNED-PAYLOAD"
 EMPTY_HASH = hashlib.sha256().hexdigest()
 
-
-def wire_bytes(text: str) -> bytes:
-    """Header text as it was on the wire, whether or not it was UTF-8."""
-    return text.encode("utf-8", "surrogateescape")
+_ABSENT = repeat("")
 
 
 class SigningKey:
@@ -25,16 +27,16 @@ class SigningKey:
         key = b"AWS4" + secret.reveal().encode()
         for part in scope.split("/"):
             key = hmac.digest(key, wire_bytes(part), "sha256")
-        self._mac = hmac.new(key, digestmod="sha256")
+        self._mac = HMAC(key, SHA256())  # which copies in half the time of the standard library's
         self.scope = scope
 
     def sign(self, text: str) -> str:
         mac = self._mac.copy()
-        mac.update(wire_bytes(text))
-        return mac.hexdigest()
+        mac.update(text.encode("utf-8", "surrogateescape"))
+        return mac.finalize().hex()
 
     def sign_request(self, timestamp: str, canonical: str) -> str:
-        digest = hashlib.sha256(wire_bytes(canonical)).hexdigest()
+        digest = hashlib.sha256(canonical.encode("utf-8", "surrogateescape")).hexdigest()
         return self.sign(f"{ALGORITHM}\n{timestamp}\n{self.scope}\n{digest}")
 
 
@@ -43,14 +45,14 @@ signing_key = lru_cache(maxsize=16384)(SigningKey)
 
 def fold(value: str) -> str:
     """A header's value as it is signed. Only ASCII white space counts."""
-    if "  " not in value and "\t" not in value:
-        return value
     return " ".join(filter(None, value.replace("\t", " ").split(" ")))
 
 
 def canonical_request(method: str, path: str, query: str, headers: dict[str, str], names: list[str], body: str) -> str:
-    lines = "".join([f"{name}:{fold(headers.get(name, ''))}\n" for name in names])
-    return f"{method}\n{path}\n{query}\n{lines}\n{';'.join(names)}\n{body}"
+    lines = "\n".join(map(":".join, zip(names, map(headers.get, names, _ABSENT), strict=True)))
+    if "  " in lines or "\t" in lines:
+        lines = "\n".join([f"{name}:{fold(headers.get(name, ''))}" for name in names])
+    return f"{method}\n{path}\n{query}\n{lines}\n\n{';'.join(names)}\n{body}"
 
 
 def same_signature(ours: str, theirs: str) -> bool:

@@ -6,14 +6,15 @@ import ssl
 import time
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from urllib.parse import urlsplit
 
 from s3guard.auth.checksums import checksum_of
-from s3guard.auth.sigv4 import ALGORITHM, EMPTY_HASH, UNSIGNED, canonical_request, signing_key, wire_bytes
+from s3guard.auth.sigv4 import ALGORITHM, EMPTY_HASH, UNSIGNED, canonical_request, signing_key
 from s3guard.backend.connection import Connection, Pool
 from s3guard.backend.failures import BackendFailure, error_of, reply_document, transport_failure
+from s3guard.memo import Memo
 from s3guard.s3.errors import S3Error
+from s3guard.s3.fields import http_head
 from s3guard.s3.request import encode_path, encode_query
 from s3guard.s3.values import Target
 from s3guard.s3.xml import Node, element
@@ -110,9 +111,9 @@ def _failed(connection: Connection, error: OSError, *, sent: bool, watch: bool) 
     return failure
 
 
-@lru_cache(maxsize=1)
-def _timestamp(second: int) -> str:
-    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(second))
+@Memo
+def _signed_names(names: tuple[str, ...]) -> list[str]:
+    return sorted(name for name in names if name.startswith(_SIGNED))
 
 
 class Client:
@@ -124,6 +125,12 @@ class Client:
         self.pool = Pool(url.hostname or "", url.port or (443 if tls else 80), tls, timeout)
         self._host = url.netloc
         self._access_key, self._secret = access_key, secret
+        self._set_time(int(time.time()))
+
+    def _set_time(self, second: int) -> None:
+        self._second, self._timestamp = second, time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(second))
+        self._key = signing_key(self._secret, f"{self._timestamp[:8]}/{self.region}/s3/aws4_request")
+        self._credential = f"{ALGORITHM} Credential={self._access_key.reveal()}/{self._key.scope}"
 
     def creation(self, bucket: str, headers: dict[str, str]) -> Upstream:
         request = Upstream("PUT", Target(bucket), {}, headers)
@@ -184,30 +191,18 @@ class Client:
         bucket, key, _ = request.target
         path = f"/{bucket}/{encode_path(key)}" if key else f"/{bucket}"
         query = encode_query(request.query) if request.query else ""
-        timestamp = _timestamp(int(time.time()))
-        payload = request.payload_hash or (UNSIGNED if request.body else EMPTY_HASH)
+        if (second := int(time.time())) != self._second:
+            self._set_time(second)
+        timestamp, payload = self._timestamp, request.payload_hash or (UNSIGNED if request.body else EMPTY_HASH)
         headers = request.headers | {"host": self._host, "x-amz-date": timestamp, "x-amz-content-sha256": payload}
-        names = sorted([name for name in headers if name.startswith(_SIGNED)])
-        signer = signing_key(self._secret, f"{timestamp[:8]}/{self.region}/s3/aws4_request")
-        signature = signer.sign_request(
-            timestamp, canonical_request(request.method, path, query, headers, names, payload)
-        )
-        headers["authorization"] = (
-            f"{ALGORITHM} Credential={self._access_key.reveal()}/{signer.scope}, "
-            f"SignedHeaders={';'.join(names)}, Signature={signature}"
-        )
+        names = _signed_names[tuple(headers)]
+        canonical = canonical_request(request.method, path, query, headers, names, payload)
+        signature = self._key.sign_request(timestamp, canonical)
+        headers["authorization"] = f"{self._credential}, SignedHeaders={';'.join(names)}, Signature={signature}"
         if request.method in ("PUT", "POST"):
             headers["content-length"] = str(len(request.body) if isinstance(request.body, bytes) else request.length)
         target = f"{path}?{query}" if query else path
         return http_head(f"{request.method} {target} HTTP/1.1", headers)
-
-
-def http_head(first_line: str, headers: dict[str, str]) -> bytes:
-    """Values are checked where they are parsed. This is the last line of defence against a line break in one."""
-    text = "".join([f"{first_line}\r\n", *[f"{name}: {value}\r\n" for name, value in headers.items()], "\r\n"])
-    if not text.count("\n") == text.count("\r") == len(headers) + 2:
-        raise S3Error("InvalidArgument", "A header's value holds a line break.")
-    return wire_bytes(text)
 
 
 async def _send_stream(connection: Connection, pieces: AsyncIterator[bytes], length: int) -> bool:

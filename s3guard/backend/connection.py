@@ -12,6 +12,8 @@ from typing import cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 
+from s3guard.s3.fields import headers_in
+
 MAX_HEAD_BYTES = 256 * 1024
 PAUSE_AT_BYTES = 64 * 1024
 MAX_IDLE_SECONDS = 4.0  # below the keep-alive time of common servers, so that they rarely close first
@@ -156,10 +158,10 @@ class Connection(asyncio.Protocol):
         if len(head) > MAX_HEAD_BYTES:
             raise ValueError("the reply's head is too long")
         if found:
-            self.headers = {}
             self._parser = HttpResponseParser(self)
-            self._parser.feed_data(head + found)
+            self._parser.feed_data(head := head + found)
             if (status := self._parser.get_status_code()) >= 200:
+                self.headers = headers_in(head)
                 self._begin_body(status)
         return rest
 
@@ -182,10 +184,6 @@ class Connection(asyncio.Protocol):
             self.complete = not self._remaining
 
     # Called by the parser
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        key, text = name.decode("latin-1").lower(), value.decode("utf-8", "surrogateescape")
-        self.headers[key] = f"{self.headers[key]},{text}" if key in self.headers else text
 
     def on_headers_complete(self) -> None:
         self._keep_alive = self._keep_alive and self._parser.should_keep_alive()

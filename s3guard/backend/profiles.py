@@ -38,8 +38,8 @@ class Profile:
 
     def check_key(self, key: str, name: str = "Key") -> None:
         """Refuse a key, or a listing's prefix, that the backend could take for another."""
-        if not self.literal_keys and (found := _NOT_LITERAL.search(key)):
-            cause = "__XLDIR__" if "XLDIR" in found.group() else "an empty, `.` or `..` segment"
+        if not self.literal_keys and ("//" in (path := f"/{key}") or "__XLDIR__" in key or _DOT_SEGMENT(path)):
+            cause = "__XLDIR__" if "__XLDIR__" in key else "an empty, `.` or `..` segment"
             raise invalid_argument(name, f"holds {cause}, which this backend ({self.name}) may not take literally.")
 
     def check_version(self, version: str) -> None:
@@ -60,7 +60,7 @@ class Profile:
             raise S3Error("InvalidArgument", f"Two metadata names differ only in `_` and `-`, which {self.name} joins.")
 
 
-_NOT_LITERAL = re.compile(r"^/|//|(?:^|[/\\])\s*+\.\.?\s*+(?:[/\\]|\Z)|__XLDIR__")
+_DOT_SEGMENT = re.compile(r"[/\\]\s*+\.\.?\s*+(?:[/\\]|\Z)").search
 
 _CEPH_APIS = frozenset({"admin", "swift", "auth"})
 PROFILES = {

@@ -41,6 +41,7 @@ class Snapshot:
     _entities: HashTrieMap[Key, Entity] = field(default_factory=HashTrieMap)
     _referrers: HashTrieMap[Key, HashTrieSet[Key]] = field(default_factory=HashTrieMap)
     memo: dict[Any, Any] = field(default_factory=dict)  # for what is derived from this snapshot alone
+    _buckets: dict[str, Bucket] = field(default_factory=dict, init=False)  # those in use, for a quicker look-up
 
     @classmethod
     def of(cls, rules: Rules, entities: Iterable[Entity]) -> Snapshot:
@@ -88,7 +89,10 @@ class Snapshot:
 
     def bucket(self, name: str) -> Bucket | None:
         """A bucket with no record is taken to be one that was made directly on the backend."""
-        found = self.get(Bucket, "", name)
-        if found is None and self.rules.unowned_buckets:
+        if found := self._buckets.get(name):
+            return found
+        if found := self.get(Bucket, "", name):
+            self._buckets[name] = found
+        elif self.rules.unowned_buckets:
             return Bucket(account=self.rules.unowned_buckets, name=name)
         return found

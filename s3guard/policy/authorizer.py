@@ -11,7 +11,8 @@ A fact that takes I/O is asked for, with FactNeeded, only when the verdict depen
 """
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.context import Context, FactNeeded
@@ -22,8 +23,11 @@ Verdict = Literal["allow", "explicit-deny", "implicit-deny"]
 
 BUCKET_POLICY_ACTIONS = frozenset({"s3:getbucketpolicy", "s3:putbucketpolicy", "s3:deletebucketpolicy"})
 
+_OVERWRITE, _NONE, _DIRECT = OVERWRITE.lower(), Naming.NONE, Naming.DIRECT
 
-class Question(NamedTuple):
+
+@dataclass(slots=True, repr=False)
+class Question:
     caller: Caller
     action: str
     resource: str
@@ -41,7 +45,8 @@ class Question(NamedTuple):
         return self.guardrails + attached + self.caller.policies + (self.caller.session_policies or ())
 
 
-class Decision(NamedTuple):
+@dataclass(slots=True)
+class Decision:
     verdict: Verdict
     statements: tuple[Statement, ...] = ()
     reason: str = ""  # the rule that decided, where no statement did
@@ -55,7 +60,7 @@ _Match = tuple[Statement, Naming]
 
 
 def decide(question: Question) -> Decision:
-    caller, action, resource, owner, context = question[:5]
+    caller, action, owner, context = question.caller, question.action, question.owner, question.context
     rescue = caller.root and caller.account == owner and action.lower() in BUCKET_POLICY_ACTIONS
     denies: list[Statement] = []
     allows: list[_Match] = []
@@ -63,7 +68,9 @@ def decide(question: Question) -> Decision:
     for policy in question.guardrails if rescue else question.policies:
         for statement, naming in policy.statements_about(action, caller, owner, question.dialect):
             try:
-                if not (statement.covers_resource(resource, context) and statement.conditions_hold(context)):
+                if not statement.covers_resource(question.resource, context):
+                    continue
+                if statement.conditions and not statement.conditions_hold(context):
                     continue
             except FactNeeded as needed:
                 undecided.append(((statement, naming), needed))
@@ -100,33 +107,36 @@ def _ask_if_it_matters(
 
 def _weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> Decision:
     """The decision, given that no Deny matches. With `by_acl`, suppose that an ACL grants to everyone."""
-    caller = question.caller
-    if question.action.lower() == OVERWRITE.lower():
+    caller, action = question.caller, question.action.lower()
+    if action == _OVERWRITE:
         return Decision("allow", (), "no Deny covers overwriting")
     if question.owner is None:
         return Decision("implicit-deny", (), "no account owns the resource")
-    needs_trust = question.action.lower().startswith("sts:assumerole")
+    at_home, needs_trust = caller.account == question.owner, action.startswith("sts:assumerole")
     if needs_trust and not any(statement.kind == "trust" for statement, _ in allows):
         return Decision("implicit-deny", (), f"no trust policy allows the {question.action} action")
-    if caller.root and caller.account == question.owner and caller.session_policies is None and not needs_trust:
+    if caller.root and at_home and caller.session_policies is None and not needs_trust:
         return Decision("allow", (), "the root is allowed in its own account")
-    if question.restricted and caller.account != question.owner:
-        allows = [match for match in allows if match[0].kind != "bucket"]
-    kinds = {statement.kind for statement, _ in allows}
-    naming = max((naming for statement, naming in allows if statement.principals), default=Naming.NONE)
-    missing = _missing_allow(question, caller.root or "identity" in kinds, Naming.DIRECT if by_acl else naming)
+    statements, kinds, by_resource = [], set(), _DIRECT if by_acl else _NONE
+    for statement, naming in allows:
+        if at_home or not (question.restricted and statement.kind == "bucket"):
+            statements.append(statement)
+            kinds.add(statement.kind)
+            if statement.principals and naming > by_resource:
+                by_resource = naming
+    missing = _missing_allow(question, caller.root or "identity" in kinds, by_resource)
     if not missing and caller.session_policies is not None and "session" not in kinds:
         missing = "session"
     if missing:
         return Decision("implicit-deny", (), f"no {missing} policy allows the {question.action} action")
-    return Decision("allow", tuple(statement for statement, _ in allows))
+    return Decision("allow", tuple(statements))
 
 
 def _missing_allow(question: Question, by_identity: bool, by_resource: Naming) -> str | None:
     """The kind of policy whose Allow is lacking, in AWS's words."""
     account = question.caller.account
     if account == question.owner:
-        return None if by_identity or by_resource is Naming.DIRECT else "identity-based"
+        return None if by_identity or by_resource is _DIRECT else "identity-based"
     if not by_resource:
         return "resource-based"
     return None if by_identity or account is None or question.dialect == "storagegrid" else "identity-based"

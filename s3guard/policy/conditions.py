@@ -13,10 +13,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
-from functools import lru_cache
 from typing import Any
 
 from s3guard.documents.document import Document, suggestion
+from s3guard.memo import Memo
 from s3guard.policy.context import Context
 from s3guard.policy.patterns import Matcher, Patterns, arn_matcher, from_glob, glob_matcher, parse_template
 
@@ -64,7 +64,6 @@ def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
         raise ValueError(f"{text!r} is not an IP address or a range such as 192.0.2.0/24") from None
 
 
-@lru_cache(maxsize=4096)
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     address = ipaddress.ip_address(text)
     return getattr(address, "ipv4_mapped", None) or address
@@ -85,17 +84,23 @@ def _textual(build: Callable[[str], Matcher], *, wildcards: bool) -> Builder:
     return builder
 
 
+@Memo
+def _outcome(given: tuple[Callable[[str], bool], str]) -> bool:
+    matches, text = given
+    return matches(text)
+
+
 def _typed(
     read: Callable[[str], Any], compare: Callable[[Any, Any], bool], read_wanted: Callable[[str], Any] | None = None
 ) -> Builder:
     def builder(values: list[str], _variables: bool) -> Test:
         wanted = [(read_wanted or read)(value) for value in values]
 
-        def test(text: str, _context: Context) -> bool:
+        def matches(text: str) -> bool:
             seen = read(text)
             return any(compare(seen, one) for one in wanted)
 
-        return test
+        return lambda text, _context: _outcome[matches, text]
 
     return builder
 
@@ -180,6 +185,8 @@ class Condition:
         if seen is None:
             return negated
         try:
+            if len(seen) == 1:
+                return self.test(seen[0], context) != negated
             matches = [self.test(value, context) for value in seen]
         except ValueError:
             return unreadable

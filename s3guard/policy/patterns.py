@@ -9,8 +9,10 @@ Matching takes the leftmost fit for each run between two stars, and never backtr
 import re
 from collections.abc import Callable
 from functools import lru_cache
+from operator import methodcaller
 from typing import NamedTuple
 
+from s3guard.memo import Memo
 from s3guard.policy.context import Context
 
 STAR, ONE = "\ud800", "\ud801"
@@ -85,7 +87,7 @@ def glob_matcher(glob: str) -> Matcher:
         return glob.__eq__
     head, tail = runs
     if not tail:
-        return lambda text: text.startswith(head)
+        return methodcaller("startswith", head)
     return lambda text: len(text) >= len(head) + len(tail) and text.startswith(head) and text.endswith(tail)
 
 
@@ -120,6 +122,12 @@ def arn_matcher(glob: str) -> Matcher:
     return matches
 
 
+@Memo
+def _matcher(given: tuple[Callable[[str], Matcher], str]) -> Matcher:
+    build, glob = given
+    return build(glob)
+
+
 class Patterns:
     """Alternatives, of which one must match. One with a missing variable matches nothing."""
 
@@ -137,6 +145,6 @@ class Patterns:
                 return True
         for template in self._variable:
             glob = template.expand(context)
-            if glob is not None and self._build(glob)(text):
+            if glob is not None and _matcher[self._build, glob](text):
                 return True
         return False

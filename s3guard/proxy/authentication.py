@@ -4,6 +4,7 @@ import math
 
 from s3guard.auth import sigv2
 from s3guard.auth.chunked import SignatureChain
+from s3guard.auth.payload import SIGNED_FORMS
 from s3guard.auth.signature import Signature, read_signature, verify
 from s3guard.auth.sigv4 import ALGORITHM
 from s3guard.identity.callers import Credential, credential_of
@@ -25,7 +26,7 @@ def authenticate(exchange: Exchange, request: Request) -> tuple[Caller, Signatur
     secret, caller = credential_for(exchange, signature, request.headers.get("x-amz-security-token"))
     verify(signature, secret, request)
     admit(exchange, caller)
-    if signature.version == sigv2.VERSION:
+    if signature.version == sigv2.VERSION or request.headers.get("x-amz-content-sha256") not in SIGNED_FORMS:
         return caller, None
     return caller, SignatureChain(signature.key(secret), signature.timestamp, signature.value)
 

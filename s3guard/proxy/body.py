@@ -20,32 +20,31 @@ class Budget:
 
 
 class Body:
-    __slots__ = ("_budget", "_held", "_http", "_invited", "_limits", "received")
+    __slots__ = ("_budget", "_http", "_limits", "held", "received", "uninvited")
 
     def __init__(self, http: web.BaseRequest, limits: LimitsConfig, budget: Budget) -> None:
         self._http, self._limits, self._budget = http, limits, budget
-        self._invited = False
-        self._held = self.received = 0
+        self.uninvited = http.headers.get("expect", "").lower() == "100-continue" and http.version >= HttpVersion11
+        self.held = self.received = 0
 
     def hold(self, size: int) -> None:
         """Account for `size` bytes in memory, in place of what was held before."""
         counted = max(size - FREE_BYTES, 0)
-        if counted > self._held and self._budget.used + counted - self._held > self._limits.buffered_bytes:
+        if counted > self.held and self._budget.used + counted - self.held > self._limits.buffered_bytes:
             raise S3Error("SlowDown", "s3guard holds as many request bodies in memory as it may. Try again.")
-        self._budget.used += counted - self._held
-        self._held = counted
+        self._budget.used += counted - self.held
+        self.held = counted
 
     async def invite(self) -> None:
-        if not self._invited:
-            self._invited = True
-            if self._http.headers.get("expect", "").lower() == "100-continue" and self._http.version >= HttpVersion11:
-                await self._http.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        self.uninvited = False
+        await self._http.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
 
     async def read_some(self) -> bytes:
         """Raw bytes; empty at the end."""
         content = self._http.content
         try:
-            await self.invite()
+            if self.uninvited:
+                await self.invite()
             data = content.read_nowait()
             if not data and not content.at_eof():
                 async with asyncio.timeout(self._limits.idle_time):
@@ -61,13 +60,15 @@ class Body:
 
     async def read(self, payload: Payload, limit: int, too_long: S3Error | None = None) -> bytes:
         """All of it, verified."""
-        pieces, size = list[bytes](), 0
-        while max(size, payload.length or 0) <= limit:
-            if not (data := await self.read_some()):
+        pieces: list[bytes] = []
+        size, content = 0, self._http.content
+        while size <= limit and (payload.length or 0) <= limit:
+            if content.at_eof() or not (data := await self.read_some()):
                 payload.finish()
                 return b"".join(pieces)
             pieces.append(piece := payload.feed(data))
-            self.hold(size := size + len(piece))
+            if (size := size + len(piece)) > FREE_BYTES:
+                self.hold(size)
         raise too_long or S3Error("MaxMessageLengthExceeded", f"This request's body is at most {limit} bytes.")
 
     async def stream(self, payload: Payload, before_last: Callable[[], Awaitable[None]]) -> AsyncIterator[bytes]:

@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from functools import lru_cache
 
 from aiohttp import web
@@ -27,8 +27,13 @@ log = logging.getLogger("s3guard")
 Answer = Callable[[web.BaseRequest, Exchange], Awaitable[Reply]]
 
 
-def new_request_id() -> str:
-    return os.urandom(8).hex().upper()
+def _request_ids() -> Iterator[str]:
+    """Only workers draw them, so no two processes share a batch."""
+    while True:
+        yield from os.urandom(8 * 256).hex(" ", 8).upper().split()
+
+
+new_request_id = _request_ids().__next__
 
 
 @lru_cache(maxsize=8)
@@ -59,8 +64,8 @@ class Gateway:
         self.busy: dict[web.RequestHandler, Exchange] = {}  # the connections that have a request in flight
         self.draining = False
 
-    async def __call__(self, http: web.BaseRequest) -> web.StreamResponse:
-        return await self.serve(http, _answer)
+    def __call__(self, http: web.BaseRequest) -> Awaitable[web.StreamResponse]:
+        return self.serve(http, _answer)
 
     async def serve(self, http: web.BaseRequest, answer: Answer) -> web.StreamResponse:
         exchange = self._begin(http)
@@ -86,7 +91,8 @@ class Gateway:
 
     def _end(self, http: web.BaseRequest, exchange: Exchange) -> None:
         del self.busy[http.protocol]
-        exchange.body.hold(0)
+        if exchange.body.held:
+            exchange.body.hold(0)
         runtime, wire = self.services.runtime, exchange.wire
         seconds = max(0, time.time() - exchange.circumstances.now)
         runtime.counters.count_request(exchange.operation, wire.status, seconds, exchange.body.received, wire.sent)
@@ -106,7 +112,7 @@ class Gateway:
 async def _send(exchange: Exchange, reply: Reply) -> None:
     wire = exchange.wire
     try:
-        if reply.status < 300:
+        if exchange.body.uninvited and reply.status < 300:
             await exchange.body.invite()  # a client that asked for 100 Continue and has no body still waits for it
         await wire.send(reply)
     except (S3Error, OSError) as error:

@@ -24,6 +24,7 @@ from s3guard.s3.xml import Schema
 from s3guard.store.database import StoreError
 
 _MAY_TAKE_LONG = frozenset({"CopyObject", "UploadPartCopy", "CompleteMultipartUpload"})
+_EXPECTED_OWNERS = "x-amz-expected-bucket-owner", "x-amz-source-expected-bucket-owner"
 
 
 async def serve_s3(exchange: Exchange, request: Request) -> Reply:
@@ -36,7 +37,8 @@ async def serve_s3(exchange: Exchange, request: Request) -> Reply:
     await authorize(job)
     try:
         await check_backend(job)
-        await _read_document(job)
+        if _has_document(job):
+            await _read_document(job)
         if job.call.operation.name in _MAY_TAKE_LONG:
             exchange.wire.keep_waiting(job.services.config.keep_alive_after)
         return await HANDLERS.get(job.call.operation.name, forward)(job)
@@ -80,15 +82,8 @@ async def _learn_of_new_buckets(exchange: Exchange, call: Call) -> None:
 
 async def authorize(job: Job) -> None:
     call = job.call
-    for header, target in (
-        ("x-amz-expected-bucket-owner", call.target),
-        ("x-amz-source-expected-bucket-owner", call.source),
-    ):
-        if header in job.request.headers and target and target.bucket and call.operation.name != "CreateBucket":
-            bucket = job.snapshot.bucket(target.bucket)
-            if bucket is None or bucket.account != job.request.headers[header]:
-                await job.check_exists(target.bucket)
-                raise access_denied(f"The bucket's owner is not the account in {header}.")
+    if not job.request.headers.keys().isdisjoint(_EXPECTED_OWNERS):
+        await _check_expected_owners(job)
     if call.operation.name == "DeleteObjects":  # which is decided key by key
         return
     first = len(job.exchange.decided)
@@ -99,6 +94,16 @@ async def authorize(job: Job) -> None:
         raise no_such_key(target.key) if missing and not await _listing_denial(job, target) else job.refusal(denied)
     if is_for_owner_only(job.exchange.decided[first].question):
         raise S3Error("MethodNotAllowed", "Only the bucket owner's account can use this operation.")
+
+
+async def _check_expected_owners(job: Job) -> None:
+    call = job.call
+    for header, target in zip(_EXPECTED_OWNERS, (call.target, call.source), strict=True):
+        if header in job.request.headers and target and target.bucket and call.operation.name != "CreateBucket":
+            bucket = job.snapshot.bucket(target.bucket)
+            if bucket is None or bucket.account != job.request.headers[header]:
+                await job.check_exists(target.bucket)
+                raise access_denied(f"The bucket's owner is not the account in {header}.")
 
 
 async def _listing_denial(job: Job, target: Target) -> Decided | None:
@@ -125,14 +130,17 @@ async def check_backend(job: Job) -> None:
         job.backend.profile.check_headers(call.headers)
 
 
-async def _read_document(job: Job) -> None:
-    """A body that the operation has no use for is never forwarded, but is held to its signature."""
+def _has_document(job: Job) -> bool:
+    """A body that the operation has no use for is never forwarded, but is read and held to its signature."""
     expected, payload = job.call.operation.body, job.payload
-    if isinstance(expected, Schema) or not (expected or (payload.length == 0 and payload.sha256 in (None, EMPTY_HASH))):
-        document = await job.document()
-        await job.confirm()
-        for name, until in retention_ends(document, job.circumstances.now):
-            job.backend.profile.check_retention(name, until)
+    return isinstance(expected, Schema) if expected else payload.length != 0 or payload.sha256 not in (None, EMPTY_HASH)
+
+
+async def _read_document(job: Job) -> None:
+    document = await job.document()
+    await job.confirm()
+    for name, until in retention_ends(document, job.circumstances.now):
+        job.backend.profile.check_retention(name, until)
 
 
 async def _as_the_caller_may_see_it(job: Job, error: S3Error) -> S3Error:

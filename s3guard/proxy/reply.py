@@ -10,8 +10,9 @@ from http import HTTPStatus
 
 from aiohttp import HttpVersion11, web
 
-from s3guard.backend.client import Response, http_head
+from s3guard.backend.client import Response
 from s3guard.s3.errors import S3Error
+from s3guard.s3.fields import http_head
 from s3guard.s3.xml import DECLARATION, Node
 
 _STATUS_LINES = {status.value: f"HTTP/1.1 {status.value} {status.phrase}" for status in HTTPStatus}

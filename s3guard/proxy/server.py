@@ -9,10 +9,10 @@ from typing import Any
 from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
-from s3guard.backend.client import http_head
 from s3guard.proxy.gateway import Gateway, new_request_id
 from s3guard.proxy.reply import error_reply
 from s3guard.s3.errors import S3Error
+from s3guard.s3.fields import http_head
 
 log = logging.getLogger("s3guard")
 

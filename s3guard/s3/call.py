@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
+from s3guard.memo import Memo
 from s3guard.s3 import headers as h
 from s3guard.s3.errors import S3Error, invalid_argument
 from s3guard.s3.operations import BY_NAME, MARKERS, OPERATIONS, Operation
@@ -56,8 +57,9 @@ def make_call(operation: Operation, bucket: str, key: str, query: dict[str, str]
     if operation.level == "object":
         check_key(key)
     parameters = _parameters(operation, query) if query else {}
-    call = Call(operation, Target(bucket, key, parameters.get("versionId")), parameters, _headers(operation, headers))
-    if call.headers:
+    call = Call(operation, Target(bucket, key, parameters.get("versionId")), parameters, {})
+    if kept := _kept_headers[operation.name, *headers]:
+        call.headers = {name: headers[name] for name in kept}
         _parse_headers(call)
     return call
 
@@ -126,26 +128,29 @@ def _parameter(name: str, value: str) -> str:
     return value
 
 
-def _headers(operation: Operation, sent: dict[str, str]) -> dict[str, str]:
+def _is_kept(operation: Operation, name: str) -> bool:
+    """Whether a header goes into the call or is dropped. Raises if neither would be safe."""
     allowed = operation.headers
-    headers = {}
-    for name, value in sent.items():
-        if name in allowed:
-            headers[name] = value
-        elif name in h.SSE and allowed >= h.READ:
-            raise invalid_argument(name, "is for writes. An object is read without it.")
-        elif not name.startswith("x") or name in _KNOWN_HEADERS:
-            continue
-        elif name.replace("_", "-") in h.UNSUPPORTED:
-            raise not_implemented(f"The header {name}", f"it asks for {h.UNSUPPORTED[name.replace('_', '-')]}")
-        elif name.startswith(h.METADATA_PREFIX):
-            if h.METADATA_PREFIX in allowed and name.replace("_", "-") != h.STAMP:
-                headers[name] = value
-        elif name.startswith(h.MUST_BE_UNDERSTOOD):
-            raise not_implemented(f"The header {name[:64]}", "s3guard cannot tell what it would permit")
-        elif name.startswith("x-amz-checksum-") and operation.name == "CompleteMultipartUpload":
-            headers[name] = value  # of the whole object, not of this request's body
-    return headers
+    if name in allowed:
+        return True
+    if name in h.SSE and allowed >= h.READ:
+        raise invalid_argument(name, "is for writes. An object is read without it.")
+    if name in _KNOWN_HEADERS:
+        return False
+    if name.replace("_", "-") in h.UNSUPPORTED:
+        raise not_implemented(f"The header {name}", f"it asks for {h.UNSUPPORTED[name.replace('_', '-')]}")
+    if name.startswith(h.METADATA_PREFIX):
+        return h.METADATA_PREFIX in allowed and name.replace("_", "-") != h.STAMP
+    if name.startswith(h.MUST_BE_UNDERSTOOD):
+        raise not_implemented(f"The header {name[:64]}", "s3guard cannot tell what it would permit")
+    # A completion's checksum is of the whole object, not of this request's body.
+    return name.startswith("x-amz-checksum-") and operation.name == "CompleteMultipartUpload"
+
+
+@Memo
+def _kept_headers(names: tuple[str, ...]) -> list[str]:
+    """For an operation's name, followed by those of the headers."""
+    return [name for name in names[1:] if _is_kept(BY_NAME[names[0]], name)]
 
 
 def _parse_headers(call: Call) -> None:

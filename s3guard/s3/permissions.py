@@ -1,6 +1,6 @@
 """The permissions that a call needs."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from s3guard.s3 import headers as h
 from s3guard.s3.call import Call
@@ -21,7 +21,8 @@ HEADER_ACTIONS = {
 _GRANTS_NOTHING = ("private", "bucket-owner-full-control", "bucket-owner-read")
 
 
-class Permission(NamedTuple):
+@dataclass(slots=True)
+class Permission:
     action: str
     target: Target
     on_source: bool = False  # on a copy's source, where the request's headers do not apply
@@ -33,9 +34,9 @@ def permissions(call: Call, dialect: str) -> list[Permission]:
     actions = operation.version_actions if target.version else operation.actions
     if operation.name == "DeleteBucketReplication" and dialect == "aws":
         actions = ("s3:PutReplicationConfiguration",)
-    needed = [Permission(action, target) for action in actions]
     if call.headers:
-        needed += [Permission(action, target) for action in _added_by_headers(call) if action not in actions]
+        actions += tuple(action for action in _added_by_headers(call) if action not in actions)
+    needed = [Permission(action, target) for action in actions]
     if call.source:
         needed.append(Permission(versioned("s3:GetObject", call.source), call.source, on_source=True))
     return needed

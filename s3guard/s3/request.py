@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from urllib.parse import quote, unquote
 
 from s3guard.s3.errors import S3Error, invalid_argument
+from s3guard.s3.fields import header_dict
 
 # In a presigned URL these carry the signature. Any other x-amz-* parameter is a header that the presigner moved.
 SIGNATURE_PARAMETERS = frozenset(
@@ -36,11 +37,7 @@ def parse_request(method: str, target: str, fields: Iterable[tuple[str, str]], d
     if not target.startswith("/"):
         target = _origin_form(target)
     raw_path, _, raw_query = target.partition("?")
-    path = percent_decode(raw_path)
-    sent: dict[str, str] = {}
-    for name, value in fields:
-        name, value = name.lower(), value.strip(" \t")
-        sent[name] = f"{sent[name]},{value}" if name in sent else value
+    path, sent = percent_decode(raw_path), header_dict(fields)
     query = parse_query(raw_query) if raw_query else {}
     hosted = _hosted_bucket(sent.get("host", ""), domains) if domains else ""
     bucket, key = (hosted, path[1:]) if hosted else path[1:].partition("/")[::2]
@@ -58,7 +55,7 @@ def _origin_form(target: str) -> str:
 def percent_decode(text: str) -> str:
     """`+` stays a plus."""
     try:
-        text = unquote(text, errors="strict")
+        text = unquote(text, errors="strict") if "%" in text else text
         if not text.isascii():
             text.encode()
     except UnicodeError:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
+from s3guard.memo import Memo
 from s3guard.s3.errors import S3Error, invalid_argument
 from s3guard.s3.request import encode_path, encode_value, percent_decode
 from s3guard.s3.xml import Node, element
@@ -15,6 +16,7 @@ MAX_OBJECT_TAGS = 10
 _LAST_SECOND = datetime.max.replace(microsecond=0, tzinfo=UTC).timestamp()
 
 _BUCKET = re.compile(r"(?!.*(?:\.\.|\.-|-\.))(?![0-9]+(?:\.[0-9]+){3}$)[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]").fullmatch
+_is_bucket = Memo(_BUCKET)
 _IDENTIFIER = re.compile(r"[A-Za-z0-9._~+/=-]{1,1024}").fullmatch
 
 Tags = dict[str, str]
@@ -41,7 +43,7 @@ class Target(NamedTuple):
 
 
 def check_bucket(name: str) -> str:
-    if not _BUCKET(name):
+    if not _is_bucket[name]:
         rule = "3 to 63 lower-case letters, digits, dots and hyphens, with a letter or digit at each end of each label"
         raise S3Error("InvalidBucketName", f"A bucket's name is {rule}, and not an IP address.", BucketName=name[:255])
     return name

@@ -1,17 +1,21 @@
 """Plain forwarding, and what of a backend's reply a client may see."""
 
+from itertools import compress
+
 from s3guard.backend.client import Response
+from s3guard.memo import Memo
 from s3guard.proxy.job import Job
 from s3guard.proxy.reply import Reply
 from s3guard.s3 import headers as h
 
 
+@Memo
+def _is_visible(name: str) -> bool:
+    return name in h.REPLY or (name.startswith(h.REPLY_PREFIXES) and name != h.STAMP)
+
+
 def visible_headers(response: Response) -> dict[str, str]:
-    return {
-        name: value
-        for name, value in response.headers.items()
-        if name in h.REPLY or (name.startswith(h.REPLY_PREFIXES) and name != h.STAMP)
-    }
+    return dict(compress(response.headers.items(), map(_is_visible.__getitem__, response.headers)))
 
 
 def relayed(response: Response) -> Reply:
