@@ -14,7 +14,7 @@ from tests.support.clients import chunk_signer, encode_chunks
 from tests.support.processes import free_port, running
 
 PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
-ROUNDS, SECONDS = 3, 3
+ROUNDS, SECONDS = 7, 2
 
 _NGINX = """daemon off; master_process off; pid {home}/{port}.pid; events {{ worker_connections 4096; }}
 http {{ access_log off; sendfile on; keepalive_requests 1000000; client_max_body_size 0; client_body_temp_path {home}/t;
@@ -24,7 +24,8 @@ _PROXY = """proxy_pass http://store; proxy_http_version 1.1; proxy_set_header Co
   proxy_buffer_size 256k; proxy_buffers 4 256k; proxy_request_buffering off; client_body_buffer_size 256k;"""
 _SCRIPT = """local all, n = {{}}, 0
 for i = 1, {count} do local file = io.open("{stem}-" .. i, "rb"); all[i] = file:read("*a"); file:close() end
-function request() n = n % #all + 1; return all[n] end
+if #all == 1 then wrk.format = function() return all[1] end  -- which wrk then does not copy each time
+else request = function() n = n % #all + 1; return all[n] end end
 function done(s, latency)
   local e = s.errors
   print("RESULT", s.requests, s.duration, latency:percentile(50), latency:percentile(99), e.status + e.read + e.write)

@@ -18,7 +18,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bench.load import LOAD_CORE, PROXY_CORE, Work, in_turns, nginx, pin, signed
+from bench.load import LOAD_CORE, PROXY_CORE, Run, Work, in_turns, nginx, pin, signed
 from bench.rig import loopback_store, megabytes
 from s3guard.identity.entities import Bucket
 from s3guard.identity.snapshot import Rules, Snapshot
@@ -30,6 +30,7 @@ from tests.support.processes import free_port, running
 from tests.support.stores import Store
 
 SMALL, LARGE = os.urandom(4096), os.urandom(64 * 2**20)
+KEYS = 300  # small requests go round this many, so that no side gains from repeats
 UNSIGNED, CHUNKS = "UNSIGNED-PAYLOAD", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
 
 
@@ -41,6 +42,18 @@ def policy(bucket, statements):
     return json.dumps({"Statement": [*others, deny("*", "s3:*", f"{bucket}/*", {"NotIpAddress": local}), own]})
 
 
+def hashing(_seconds=None):
+    """How often a second the proxy's core hashes the large body."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {PROXY_CORE})
+    began = time.perf_counter()
+    for _ in range(8):
+        hashlib.sha256(LARGE)
+    rate = 8 / (time.perf_counter() - began)
+    os.sched_setaffinity(0, cores)
+    return Run(rate, 0, 0, rate)
+
+
 class Bench(contextlib.ExitStack):
     def __enter__(self):
         self.home = Path(self.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")))
@@ -48,11 +61,15 @@ class Bench(contextlib.ExitStack):
         for name, data in ("small", SMALL), ("large", LARGE):
             (self.home / "www" / name).write_bytes(data)
         url, _ = self.enter_context(nginx(self.home))
-        self.static, port = Store("static", url.replace("//", "//key:secret@")), free_port()
+        self.static = Store("static", url.replace("//", "//key:secret@"))
         self.nginx = self.enter_context(nginx(self.home, url))[0]
-        pin(PROXY_CORE, self.enter_context(running([sys.executable, "-m", "bench.bare", port, url], port)).pid)
-        self.bare, self.guard = f"http://127.0.0.1:{port}", self.start(self.static)
+        self.bare, self.guard = self.serve("bench.bare", PROXY_CORE, url), self.start(self.static)
         return self
+
+    def serve(self, module, core, *arguments):
+        port = free_port()
+        pin(core, self.enter_context(running([sys.executable, "-m", module, port, *arguments], port)).pid)
+        return f"http://127.0.0.1:{port}"
 
     def start(self, store, size=1, statements=20, stem="bucket"):
         folder = Path(tempfile.mkdtemp(dir=self.home))
@@ -78,8 +95,9 @@ class Bench(contextlib.ExitStack):
 
     def work(self, url, name, body=b"", form=None, connections=32, pids=(), raw=None, bucket="bucket-0"):
         raw = raw or Raw(url, "U0", "u0-s3cr3t")
-        request = signed(raw, "PUT" if body else "GET", f"/{bucket}/home/u0/{name}", body, form)
-        return Work(self.home, url, [request], connections, pids)
+        paths = [f"/{bucket}/home/u0/{n}/{name}" for n in range(KEYS if name.startswith("small") else 1)]
+        requests = [signed(raw, "PUT" if body else "GET", path, body, form) for path in paths]
+        return Work(self.home, url, requests, connections, pids)
 
     def small(self):
         urls = {"nginx": self.nginx, "bare": self.bare, "s3guard": self.guard.url}
@@ -91,19 +109,19 @@ class Bench(contextlib.ExitStack):
             print(f"{title}, requests/s:", *(f"{k} {rate:.0f}," for k, rate in rates.items()), *ratios)
 
     def large(self):
-        urls = {"nginx": self.nginx, "s3guard": self.guard.url}
-        for title, name, body in ("64 MiB GET", "large", b""), ("64 MiB PUT, unsigned", "large-put", LARGE):
-            runs = in_turns(**{k: self.work(url, name, body, UNSIGNED, 2) for k, url in urls.items()})
-            theirs, ours = (run.rate * 64 for run in runs.values())
+        sink = self.serve("bench.sink", LOAD_CORE)
+        to_sink = self.start(Store("sink", sink.replace("//", "//key:secret@"))).url
+        for title, body, urls in (
+            ("64 MiB GET", b"", (self.nginx, self.guard.url)),
+            ("64 MiB PUT, unsigned", LARGE, (self.nginx, self.guard.url)),
+            ("  to a store that drops it", LARGE, (self.enter_context(nginx(self.home, sink))[0], to_sink)),
+        ):
+            theirs, ours = (self.work(url, "large", body, UNSIGNED, 2) for url in urls)
+            theirs, ours = (run.rate * 64 for run in in_turns(theirs=theirs, ours=ours).values())
             print(f"{title}, MiB/s: nginx {theirs:.0f}, s3guard {ours:.0f}, {ours / theirs:.2f}x")
-        ours = in_turns(only=self.work(self.guard.url, "large-put", LARGE, CHUNKS, 2))["only"].rate * 64
-        os.sched_setaffinity(0, {PROXY_CORE})
-        began = time.perf_counter()
-        for _ in range(8):
-            hashlib.sha256(LARGE)
-        hashing = 512 / (time.perf_counter() - began)
-        os.sched_setaffinity(0, {LOAD_CORE})
-        print(f"64 MiB PUT, signed chunks, MiB/s: SHA-256 {hashing:.0f}, s3guard {ours:.0f}, {ours / hashing:.2f}x")
+        runs = in_turns(hashing=hashing, ours=self.work(to_sink, "large", LARGE, CHUNKS, 2))
+        theirs, ours = (run.rate * 64 for run in runs.values())
+        print(f"64 MiB PUT, signed chunks, MiB/s: SHA-256 {theirs:.0f}, s3guard {ours:.0f}, {ours / theirs:.2f}x")
 
     def tail(self):
         small, large = self.work(self.guard.url, "small"), self.work(self.guard.url, "large", connections=4)
@@ -151,7 +169,8 @@ class Bench(contextlib.ExitStack):
         guard = self.start(store, stem=(stem := unique()))
         store.s3.create_bucket(Bucket=(bucket := f"{stem}-0"))
         for name, data in ("small", SMALL), ("large", LARGE):
-            store.s3.put_object(Bucket=bucket, Key=f"home/u0/{name}", Body=data)
+            for n in range(KEYS if name == "small" else 1):
+                store.s3.put_object(Bucket=bucket, Key=f"home/u0/{n}/{name}", Body=data)
         ways = {"direct": store.raw, "s3guard": guard.raw("u0")}
         print(f"Before {store.url}:")
         for title, name, body in (

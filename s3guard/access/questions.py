@@ -9,8 +9,8 @@ from s3guard.access.acls import acl_statements
 from s3guard.access.context import AdminContext, Circumstances, RequestContext
 from s3guard.identity.entities import Account, Role
 from s3guard.identity.snapshot import Snapshot
-from s3guard.policy.authorizer import BUCKET_POLICY_ACTIONS, Decision, Question
-from s3guard.policy.context import Values
+from s3guard.policy.authorizer import BUCKET_POLICY_ACTIONS, Decision, Question, decide
+from s3guard.policy.context import FactNeeded, Values
 from s3guard.policy.principals import Caller
 from s3guard.s3.call import Call
 from s3guard.s3.permissions import Permission
@@ -22,6 +22,18 @@ class Decided:
     decision: Decision | None  # None: the request had been refused before it came to this
     required: bool = True  # False: it only shaped the reply, or would have mattered had things been otherwise
     facts: dict[str, Any] = field(default_factory=dict)  # as they were at the time
+
+    def settle(self) -> str | None:
+        """Decide, or name the fact that is needed first."""
+        try:
+            self.decision = decide(self.question)
+        except FactNeeded as needed:
+            return needed.fact
+        return None
+
+    @property
+    def allowed(self) -> bool:
+        return self.decision is not None and self.decision.verdict == "allow"
 
 
 def is_for_owner_only(question: Question) -> bool:

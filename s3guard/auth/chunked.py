@@ -22,6 +22,7 @@ MAX_TRAILER = 1024
 FREE_CHUNKS, MIN_MEAN_CHUNK = 4096, 256
 
 _SIZE_LINE = re.compile(rb"([0-9a-fA-F]{1,16})(?:;chunk-signature=([0-9a-f]{64}))?\r\n")
+_BETWEEN_CHUNKS = re.compile(rb"\r\n" + _SIZE_LINE.pattern)
 _TRAILER_SIGNATURE = "x-amz-trailer-signature"
 
 
@@ -73,6 +74,11 @@ class ChunkDecoder:
                 if self._chain:
                     self._hash.update(piece)
                 continue
+            if self._after_data and not self._line and (match := _BETWEEN_CHUNKS.match(data, position)):
+                position = match.end()  # the usual case, in one step
+                self._end_chunk(b"\r\n")
+                self._start_chunk(match)
+                continue
             end = 0 if self._ended else data.find(b"\n", position, position + MAX_LINE) + 1
             self._line += data[position : end or position + MAX_TRAILER + 1]
             position = end or len(data)
@@ -80,11 +86,10 @@ class ChunkDecoder:
                 raise _malformed("a line is too long")
             if end:
                 line, self._line = self._line, b""
-                self._end_chunk(line) if self._after_data else self._start_chunk(line)
+                self._end_chunk(line) if self._after_data else self._start_chunk(_SIZE_LINE.fullmatch(line))
         return data if len(pieces) == 1 and len(pieces[0]) == len(data) else b"".join(pieces)
 
-    def _start_chunk(self, line: bytes) -> None:
-        match = _SIZE_LINE.fullmatch(line)
+    def _start_chunk(self, match: re.Match[bytes] | None) -> None:
         if not match or bool(match[2]) != bool(self._chain):
             raise _malformed(f"a chunk must start with its size and {'its' if self._chain else 'no'} signature")
         self._remaining, self._signature = int(match[1], 16), (match[2] or b"").decode()

@@ -6,7 +6,7 @@ import re
 from s3guard.auth import checksums
 from s3guard.auth.checksums import ALGORITHMS, PREFIX, Hasher
 from s3guard.auth.chunked import ChunkDecoder, SignatureChain
-from s3guard.auth.sigv4 import UNSIGNED
+from s3guard.auth.sigv4 import EMPTY_HASH, UNSIGNED
 from s3guard.s3.errors import S3Error, invalid_argument
 from s3guard.s3.request import Request
 
@@ -15,7 +15,6 @@ SIGNED_CHUNKS = "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
 SIGNED_FORMS = (SIGNED_CHUNKS, f"{SIGNED_CHUNKS}-TRAILER")
 
 _HEX_HASH = re.compile(r"[0-9a-fA-F]{64}").fullmatch
-_LENGTH = re.compile(r"[0-9]{1,19}").fullmatch
 _CHECKSUM_HEADERS = frozenset(PREFIX + algorithm for algorithm in ALGORITHMS)
 
 
@@ -42,12 +41,12 @@ class Payload:
                 raise S3Error("InvalidRequest", "Signed chunks need a request signed with Signature Version 4.")
             self._decoder = ChunkDecoder(chain if form in SIGNED_FORMS else None, form.endswith("TRAILER"))
             length = headers.get("x-amz-decoded-content-length")
-        elif _HEX_HASH(form):
+        elif form == EMPTY_HASH or _HEX_HASH(form):
             self.sha256 = form.lower()
             self._hashers["sha256"] = hashlib.sha256()
         elif form != UNSIGNED:
             raise invalid_argument("x-amz-content-sha256", "must be a SHA-256, UNSIGNED-PAYLOAD or a streaming form.")
-        if length is not None and not _LENGTH(length):
+        if length is not None and not (length.isascii() and length.isdigit() and len(length) < 20):
             raise invalid_argument("x-amz-decoded-content-length", "must be a whole number.")
         self.length = None if length is None else int(length)
         if "content-md5" in headers:
@@ -106,12 +105,12 @@ class Payload:
             self.checksum = _well_formed(self.algorithm, trailer.pop(PREFIX + self.algorithm))
         if trailer:
             raise S3Error("MalformedTrailerError", "The trailer holds a field that x-amz-trailer does not name.")
-        digests = {algorithm: hasher.digest() for algorithm, hasher in self._hashers.items()}
-        if self.sha256 and digests["sha256"].hex() != self.sha256:
+        hashers = self._hashers
+        if self.sha256 and hashers["sha256"].digest().hex() != self.sha256:
             raise S3Error("XAmzContentSHA256Mismatch", "The body does not match x-amz-content-sha256.")
-        if self.md5 and checksums.encode(digests["md5"]) != self.md5:
+        if self.md5 and checksums.encode(hashers["md5"].digest()) != self.md5:
             raise S3Error("BadDigest", "The body does not match Content-MD5.")
-        if self.algorithm and checksums.encode(digests[self.algorithm]) != self.checksum:
+        if self.algorithm and checksums.encode(hashers[self.algorithm].digest()) != self.checksum:
             raise S3Error("BadDigest", f"The body does not match its {self.algorithm.upper()} checksum.")
 
 

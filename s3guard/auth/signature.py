@@ -15,7 +15,7 @@ from s3guard.secret import Secret
 MAX_SKEW = 15 * 60
 MAX_EXPIRY = 7 * 24 * 3600
 
-_HEADER = re.compile(r"AWS4-HMAC-SHA256 +Credential=([^ ,]+)[, ]+SignedHeaders=([^ ,]+)[, ]+Signature=([^ ,]+)")
+_header_start = Memo(re.compile(r"AWS4-HMAC-SHA256 +Credential=([^\s,]+)[, ]+SignedHeaders=([^\s,]+)[, ]+").fullmatch)
 _CREDENTIAL = re.compile(r"([^/]+)/(([0-9]{8})/[^/]{0,64}/([^/]{1,64})/aws4_request)")
 _V2_PARAMETERS = frozenset({"AWSAccessKeyId", "Signature"})
 _ANY_PARAMETER = SIGNATURE_PARAMETERS | _V2_PARAMETERS
@@ -151,19 +151,20 @@ def check_skew(signed_at: float, now: float) -> None:
 
 
 def _from_header(header: str, headers: dict[str, str], now: float) -> Signature:
-    match = _HEADER.fullmatch(header)
-    if not match:
+    start, _, value = header.rpartition("Signature=")
+    match = _header_start[start]
+    if not match or not value or "," in value:
         if not header.startswith(ALGORITHM):
             raise S3Error("InvalidArgument", f"This kind of Authorization is not supported. Use {ALGORITHM}.")
         raise S3Error("AuthorizationHeaderMalformed", "It must hold Credential, SignedHeaders and Signature.")
-    timestamp = headers.get("x-amz-date", headers.get("date", ""))
+    timestamp = headers["x-amz-date"] if "x-amz-date" in headers else headers.get("date", "")
     signed_at = _amz_date[timestamp] if len(timestamp) == 16 else parse_http_date(timestamp)
     if signed_at is None:
         raise access_denied("A signed request needs a valid X-Amz-Date or Date header.")
     check_skew(signed_at, now)
     if len(timestamp) != 16:
         timestamp = datetime.fromtimestamp(signed_at, UTC).strftime("%Y%m%dT%H%M%SZ")
-    signature = v4_signature(match[1], timestamp, match[3], "REST-HEADER", "AuthorizationHeaderMalformed")
+    signature = v4_signature(match[1], timestamp, value, "REST-HEADER", "AuthorizationHeaderMalformed")
     signature.signed_headers = match[2]
     return signature
 

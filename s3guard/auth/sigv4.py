@@ -3,7 +3,6 @@
 import hashlib
 import hmac
 from functools import lru_cache
-from itertools import repeat
 
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.hmac import HMAC
@@ -14,8 +13,6 @@ from s3guard.secret import Secret
 ALGORITHM = "AWS4-HMAC-SHA256"
 UNSIGNED = "UNSIGNED-PAYLOAD"
 EMPTY_HASH = hashlib.sha256().hexdigest()
-
-_ABSENT = repeat("")
 
 
 class SigningKey:
@@ -49,10 +46,12 @@ def fold(value: str) -> str:
 
 
 def canonical_request(method: str, path: str, query: str, headers: dict[str, str], names: list[str], body: str) -> str:
-    lines = "\n".join(map(":".join, zip(names, map(headers.get, names, _ABSENT), strict=True)))
+    lines = ""
+    for name in names:
+        lines += f"{name}:{headers.get(name, '')}\n"
     if "  " in lines or "\t" in lines:
-        lines = "\n".join([f"{name}:{fold(headers.get(name, ''))}" for name in names])
-    return f"{method}\n{path}\n{query}\n{lines}\n\n{';'.join(names)}\n{body}"
+        lines = "".join([f"{name}:{fold(headers.get(name, ''))}\n" for name in names])
+    return f"{method}\n{path}\n{query}\n{lines}\n{';'.join(names)}\n{body}"
 
 
 def same_signature(ours: str, theirs: str) -> bool:

@@ -12,12 +12,14 @@ from typing import cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 
-from s3guard.s3.fields import headers_in
+from s3guard.memo import Memo
 
 MAX_HEAD_BYTES = 256 * 1024
 PAUSE_AT_BYTES = 64 * 1024
 MAX_IDLE_SECONDS = 4.0  # below the keep-alive time of common servers, so that they rarely close first
 CONNECT_SECONDS = 10.0
+
+_header_name = Memo[bytes, str](lambda name: name.decode("latin-1").lower())
 
 
 class Connection(asyncio.Protocol):
@@ -36,24 +38,32 @@ class Connection(asyncio.Protocol):
         self.status = 0
         self.complete = True  # the whole reply has arrived
         self._loop = asyncio.get_running_loop()
-        self._waiter: asyncio.Future[bool] | None = None
+        self._waiter: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = 0.0
         self._pieces: deque[bytes] = deque()
         self._buffered = 0
         self._reading = self._writable = self._keep_alive = True
-        self._head = b""
+        self._unsent = self._head = b""
         self._bodiless = self._chunked = False
         self._remaining: int | None = None
 
     # Sending
 
     def start(self, method: str, data: bytes) -> None:
+        """Requests that are ready in one turn of the loop go out together in the next, which costs less."""
         self.status, self.complete, self._bodiless = 0, False, method == "HEAD"
-        self._transport.write(data)
+        self._unsent = data
+        self._loop.call_soon(self._flush)
+
+    def _flush(self) -> None:
+        data, self._unsent = self._unsent, b""
+        if data and not self.closed:
+            self._transport.write(data)
 
     async def write(self, data: bytes) -> bool:
         """False if the backend has already answered or hung up, and wants no more."""
+        self._flush()
         while not (self._writable or self.status or self.closed):
             await self._wait()
         if self.status or self.closed:
@@ -93,31 +103,31 @@ class Connection(asyncio.Protocol):
         self.closed = True
         self._transport.abort()
 
-    async def _wait(self) -> None:
+    def _wait(self) -> asyncio.Future[None]:
         if self.closed:
             raise ConnectionResetError("the connection was closed")
-        self.resume()
+        if not self._reading:
+            self.resume()
         waiter = self._waiter = self._loop.create_future()
         self._deadline = time.monotonic() + self.timeout
         self._timer = self._timer or self._loop.call_later(self.timeout, self._check_deadline)
-        if not await waiter:
-            raise TimeoutError
+        return waiter
 
     def _check_deadline(self) -> None:
         """One timer serves many waits, and is set again for what remains of the latest."""
         left = self._deadline - time.monotonic()
         self._timer = self._loop.call_later(left, self._check_deadline) if left > 0 else None
-        if left <= 0:
-            self._wake(in_time=False)
+        if left <= 0 and self._waiter and not self._waiter.done():
+            self._waiter.set_exception(TimeoutError())
 
     def resume(self) -> None:
         if not self._reading:
             self._reading = True
             self._transport.resume_reading()
 
-    def _wake(self, in_time: bool = True) -> None:
+    def _wake(self) -> None:
         if self._waiter and not self._waiter.done():
-            self._waiter.set_result(in_time)
+            self._waiter.set_result(None)
 
     # Called by the event loop
 
@@ -158,10 +168,10 @@ class Connection(asyncio.Protocol):
         if len(head) > MAX_HEAD_BYTES:
             raise ValueError("the reply's head is too long")
         if found:
+            self.headers = {}
             self._parser = HttpResponseParser(self)
-            self._parser.feed_data(head := head + found)
+            self._parser.feed_data(head + found)
             if (status := self._parser.get_status_code()) >= 200:
-                self.headers = headers_in(head)
                 self._begin_body(status)
         return rest
 
@@ -184,6 +194,10 @@ class Connection(asyncio.Protocol):
             self.complete = not self._remaining
 
     # Called by the parser
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        key, text, headers = _header_name[name], value.decode("utf-8", "surrogateescape"), self.headers
+        headers[key] = f"{headers[key]},{text}" if key in headers else text
 
     def on_headers_complete(self) -> None:
         self._keep_alive = self._keep_alive and self._parser.should_keep_alive()

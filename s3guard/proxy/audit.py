@@ -4,6 +4,7 @@ Requests only append to a list. A thread writes whole lines from it, under a loc
 never interleave and a slow disk or reader never stalls a request. Lines that cannot be written wait, up to a bound.
 """
 
+import asyncio
 import contextlib
 import fcntl
 import json
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("s3guard")
 
+GATHER_SECONDS = 0.01
 FLUSH_SECONDS = 0.1
 STALLED_SECONDS = 2.0
 MAX_WAITING_BYTES = 16 * 2**20
@@ -80,6 +82,7 @@ class AuditLog:
     def __init__(self, lock: IO[bytes], count_lost: Callable[[], None]) -> None:
         self.path: Path | None = None
         self._lock, self._count_lost = lock, count_lost
+        self._ended: list[tuple[Exchange, float]] = []
         self._lines: deque[bytes] = deque()
         self._added = self._written = 0  # bytes; each has one writer, so neither needs a lock
         self._file: int | None = None
@@ -88,6 +91,17 @@ class AuditLog:
         self._failure: str | None = None
         self._reported: str | None = None
         threading.Thread(target=self._keep_writing, daemon=True).start()
+
+    def add_later(self, exchange: "Exchange", seconds: float) -> None:
+        """Lines cost less when they are made many at a time."""
+        if not self._ended:
+            asyncio.get_running_loop().call_later(GATHER_SECONDS, self._add_ended)
+        self._ended.append((exchange, seconds))
+
+    def _add_ended(self) -> None:
+        ended, self._ended = self._ended, []
+        for record in [record_of(exchange, seconds) for exchange, seconds in ended]:
+            self.add(record)
 
     def add(self, record: dict[str, Any]) -> None:
         try:
@@ -108,7 +122,7 @@ class AuditLog:
 
     @property
     def is_flushed(self) -> bool:
-        return self._added == self._written
+        return not self._ended and self._added == self._written
 
     def report(self) -> None:
         if (trouble := self.trouble) != self._reported:

@@ -1,6 +1,6 @@
 """The client's body: asked for only when it is wanted, and verified before anything can be committed."""
 
-import asyncio
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 
 from aiohttp import HttpVersion11, web
@@ -20,12 +20,14 @@ class Budget:
 
 
 class Body:
-    __slots__ = ("_budget", "_http", "_limits", "held", "received", "uninvited")
+    __slots__ = ("_budget", "_chunked", "_http", "_limits", "held", "received", "uninvited", "waiting_since")
 
     def __init__(self, http: web.BaseRequest, limits: LimitsConfig, budget: Budget) -> None:
         self._http, self._limits, self._budget = http, limits, budget
         self.uninvited = http.headers.get("expect", "").lower() == "100-continue" and http.version >= HttpVersion11
+        self._chunked = "transfer-encoding" in http.headers
         self.held = self.received = 0
+        self.waiting_since: float | None = None
 
     def hold(self, size: int) -> None:
         """Account for `size` bytes in memory, in place of what was held before."""
@@ -45,18 +47,22 @@ class Body:
         try:
             if self.uninvited:
                 await self.invite()
-            data = content.read_nowait()
-            if not data and not content.at_eof():
-                async with asyncio.timeout(self._limits.idle_time):
-                    data = await content.readany()
+            self.waiting_since = time.monotonic()
+            # readany joins what has come, which is worth a copy only for HTTP chunks, as they may be tiny.
+            data = await content.readany() if self._chunked else (await content.readchunk())[0]
         except TimeoutError:
-            raise S3Error(
-                "RequestTimeout", f"No part of the body came for {self._limits.idle_time:g} seconds."
-            ) from None
+            message = f"No part of the body came for {self._limits.idle_time:g} seconds."
+            raise S3Error("RequestTimeout", message) from None
         except (OSError, HttpProcessingError, web.RequestPayloadError):
             raise S3Error("IncompleteBody", "The body ended early, or its HTTP framing is broken.") from None
+        finally:
+            self.waiting_since = None
         self.received += len(data)
         return data
+
+    def end_if_idle(self, now: float) -> None:
+        if self.waiting_since and now - self.waiting_since > self._limits.idle_time:
+            self._http.content.set_exception(TimeoutError())
 
     async def read(self, payload: Payload, limit: int, too_long: S3Error | None = None) -> bytes:
         """All of it, verified."""

@@ -1,5 +1,7 @@
 """One request and its reply, whichever API it is for."""
 
+import types
+from collections.abc import Generator
 from dataclasses import dataclass, field
 
 from s3guard.access.context import Circumstances
@@ -29,3 +31,12 @@ class Exchange:
     key: str = ""
     error: str | None = None
     decided: list[Decided] = field(default_factory=list)
+    crowded: bool = False  # many other requests were in flight when it came
+    stepped: bool = False
+
+    @types.coroutine
+    def keep_step(self) -> Generator[None, None, None]:
+        """Let the others catch up. A stage is much faster when it runs for many requests in a row, on warm caches."""
+        if self.crowded:
+            self.stepped = True
+            yield

@@ -1,5 +1,6 @@
 """The edge: turn whatever happens to a request into one reply, and never into an exception for aiohttp."""
 
+import asyncio
 import logging
 import os
 import time
@@ -10,7 +11,7 @@ from aiohttp import web
 
 from s3guard.access.context import Circumstances
 from s3guard.admin.views import error_xml
-from s3guard.proxy.audit import record_of, unread_record
+from s3guard.proxy.audit import unread_record
 from s3guard.proxy.body import Body
 from s3guard.proxy.exchange import Exchange
 from s3guard.proxy.peers import describe_peer
@@ -23,6 +24,8 @@ from s3guard.s3.request import parse_request
 from s3guard.store.database import StoreError
 
 log = logging.getLogger("s3guard")
+
+CROWD = 8  # requests in flight
 
 Answer = Callable[[web.BaseRequest, Exchange], Awaitable[Reply]]
 
@@ -69,7 +72,7 @@ class Gateway:
 
     async def serve(self, http: web.BaseRequest, answer: Answer) -> web.StreamResponse:
         exchange = self._begin(http)
-        wire = exchange.wire
+        wire, handed_over = exchange.wire, False
         try:
             try:
                 describe_peer(http, exchange.services.config.trusted_proxies, exchange.circumstances)
@@ -77,15 +80,30 @@ class Gateway:
             except Exception as error:
                 reply = _error_reply(exchange, as_s3_error(error, exchange.id))
             wire.keep_alive &= not self.draining
-            await _send(exchange, reply)
+            if exchange.stepped and isinstance(reply.body, bytes) and wire.is_clear and not exchange.body.uninvited:
+                # A crowd's replies go out together. This task has been suspended, so the callback runs before
+                # aiohttp learns that it is done, and so before the connection's next request.
+                asyncio.get_running_loop().call_soon(self._write_and_end, http, exchange, wire.whole(reply, reply.body))
+                handed_over = True
+            else:
+                await _send(exchange, reply)
         finally:
-            self._end(http, exchange)
+            if not handed_over:
+                self._end(http, exchange)
         return KEEP if wire.keep_alive and not self.draining else CLOSE
+
+    def _write_and_end(self, http: web.BaseRequest, exchange: Exchange, data: bytes) -> None:
+        if (transport := http.protocol.transport) and not transport.is_closing():
+            transport.write(data)
+        else:
+            exchange.error = exchange.error or "ClientGone"
+        self._end(http, exchange)
 
     def _begin(self, http: web.BaseRequest) -> Exchange:
         services, request_id = self.services, new_request_id()
         body, wire = Body(http, services.config.limits, services.runtime.budget), Wire(http, request_id)
         exchange = Exchange(request_id, services, services.state.snapshot, Circumstances(time.time()), body, wire)
+        exchange.crowded = len(self.busy) >= CROWD
         self.busy[http.protocol] = exchange
         return exchange
 
@@ -99,7 +117,7 @@ class Gateway:
         if wire.status == 403 and exchange.services.config.ops:
             runtime.host.refusals.add(exchange)
         if runtime.audit.path:
-            runtime.audit.add(record_of(exchange, seconds))
+            runtime.audit.add_later(exchange, seconds)
 
     def record_unread(self, request_id: str, source: str | None, error: S3Error) -> None:
         """A request that was refused before it could be parsed."""

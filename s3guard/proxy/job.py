@@ -12,8 +12,6 @@ from s3guard.backend.backend import Backend
 from s3guard.backend.client import Upstream
 from s3guard.identity.entities import Bucket
 from s3guard.identity.snapshot import Snapshot
-from s3guard.policy.authorizer import Decision, decide
-from s3guard.policy.context import FactNeeded
 from s3guard.policy.principals import Caller
 from s3guard.proxy.authentication import credential_for
 from s3guard.proxy.body import Body
@@ -108,29 +106,27 @@ class Job:
         document: Node = facts["document"]
         return document
 
-    def _ask(self, permission: Permission, call: Call | None, required: bool) -> Decided:
-        question = question_for(self.snapshot, self.caller, self.circumstances, call or self.call, permission)
+    def _ask(self, permission: Permission, call: Call, required: bool) -> Decided:
+        question = question_for(self.snapshot, self.caller, self.circumstances, call, permission)
         self.exchange.decided.append(decided := Decided(question, None, required, self.circumstances.facts))
         return decided
 
-    async def _settle(self, decided: Decided, target: Target) -> Decision:
-        while True:
-            try:
-                decided.decision = decision = decide(decided.question)
-                return decision
-            except FactNeeded as needed:
-                await self.learn(needed.fact, target)
-
     async def denial(self, permission: Permission, call: Call | None = None) -> Decided | None:
         """None if the permission is allowed. The request does not depend on it, unless it goes to `refusal`."""
-        decided = self._ask(permission, call, required=False)
-        return None if (await self._settle(decided, permission.target)).allowed else decided
+        decided = self._ask(permission, call or self.call, False)
+        while fact := decided.settle():
+            await self.learn(fact, permission.target)
+        return None if decided.allowed else decided
 
     async def first_denial(self, call: Call) -> tuple[Permission, Decided] | None:
         """Among the permissions that the call needs. All are recorded, so that a replay knows them."""
-        needed = permissions(call, self.snapshot.rules.dialect)
-        for permission, decided in [(permission, self._ask(permission, call, required=True)) for permission in needed]:
-            if not (await self._settle(decided, permission.target)).allowed:
+        asked = []
+        for permission in permissions(call, self.snapshot.rules.dialect):
+            asked.append((permission, self._ask(permission, call, True)))
+        for permission, decided in asked:
+            while fact := decided.settle():
+                await self.learn(fact, permission.target)
+            if not decided.allowed:
                 return permission, decided
         return None
 
@@ -165,7 +161,8 @@ class Job:
 
     async def check_names(self, target: Target) -> None:
         """Every bucket and key passes through here before the backend hears of it."""
-        profile = await self.backend.recognize()
+        backend = self.services.backend
+        profile = backend.profile if backend.recognized else await backend.recognize()
         profile.check_bucket(target.bucket)
         profile.check_key(target.key)
         if target.version:

@@ -24,9 +24,10 @@ def _is_trusted(text: str, trusted: Sequence[Network]) -> bool:
 
 
 def describe_peer(http: web.BaseRequest, trusted: Sequence[Network], circumstances: Circumstances) -> None:
-    source = http.remote or "::"
+    protocol = http.protocol
+    source = protocol.peername[0] if protocol.peername else "::"
     circumstances.source_ip = str(_address(source)) if ":" in source else source
-    if http.secure:
+    if protocol.ssl_context:
         tls = http.get_extra_info("ssl_object")
         circumstances.secure, circumstances.tls_version = True, tls and (tls.version() or "").removeprefix("TLSv")
     if not trusted or not _is_trusted(source, trusted):

@@ -33,8 +33,11 @@ async def serve_s3(exchange: Exchange, request: Request) -> Reply:
         exchange.wire.headers |= cors.headers_for(exchange.snapshot, request)
     if request.method == "OPTIONS":
         return cors.preflight(request, exchange.wire.headers)
+    await exchange.keep_step()
     job = await _open_job(exchange, request)
+    await exchange.keep_step()
     await authorize(job)
+    await exchange.keep_step()
     try:
         await check_backend(job)
         if _has_document(job):

@@ -80,10 +80,7 @@ class Wire:
                 await self.end()
                 return
         if isinstance(body, bytes):
-            head = self._head(reply, len(body) if reply.length is None else reply.length)
-            body = b"" if self._http.method == "HEAD" else body
-            self.sent = len(body)
-            await self._http.writer.write(head + body)
+            await self._http.writer.write(self.whole(reply, body))
             return
         await self.begin(reply)
         if transport := self._http.transport:
@@ -92,6 +89,18 @@ class Wire:
         while piece := await body.read_some():
             await self.write(piece)
         await self.end()
+
+    def whole(self, reply: Reply, body: bytes) -> bytes:
+        head = self._head(reply, len(body) if reply.length is None else reply.length)
+        body = b"" if self._http.method == "HEAD" else body
+        self.sent = len(body)
+        return head + body
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether a reply can be written with nothing to wait for, before it or after it."""
+        http = self._http
+        return self.keep_alive and not (self._waiting or http.protocol.writing_paused) and http.content.is_eof()
 
     async def begin(self, reply: Reply) -> None:
         await self._http.writer.write(self._head(reply, reply.length))

@@ -26,17 +26,19 @@ _TOO_LARGE = S3Error("RequestHeaderSectionTooLarge", "The URL or the headers are
 
 
 class Connection(web.RequestHandler):
-    __slots__ = ("gateway", "head_bytes", "head_since", "progress", "server")
+    __slots__ = ("gateway", "head_bytes", "head_since", "paused", "progress", "server")
 
     server: "Server"
     gateway: Gateway
     head_since: float | None  # when the request head that is still incomplete began
     head_bytes: int
+    paused: bool  # for a body that comes faster than it is read
     progress: tuple[object, float]  # how far a reply had come when last seen, and since when
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self.head_since, self.head_bytes, self.progress = time.monotonic(), 0, (None, 0)
+        self.paused = False
         self.server.admit(self)
 
     def connection_lost(self, exc: BaseException | None) -> None:
@@ -52,6 +54,16 @@ class Connection(web.RequestHandler):
             self.head_since, self.head_bytes = self.head_since or time.monotonic(), self.head_bytes + len(data)
             if self.head_bytes > MAX_HEAD_BYTES:
                 self.refuse(_TOO_LARGE)
+
+    def pause_reading(self) -> None:
+        self.paused = True
+        super().pause_reading()
+
+    def resume_reading(self, resume_parser: bool = True) -> None:
+        """aiohttp asks after every read of a body, and would run its parser each time."""
+        if self.paused:
+            self.paused = False
+            super().resume_reading(resume_parser)
 
     def _recorded(self, error: S3Error) -> tuple[dict[str, str], bytes]:
         request_id = new_request_id()
@@ -103,7 +115,7 @@ class Server(web.Server):
             max_line_size=MAX_URL_BYTES,
             max_field_size=MAX_HEADER_BYTES,
             max_headers=MAX_HEADERS,
-            read_bufsize=64 * 1024,
+            read_bufsize=256 * 1024,
         )
         connection.server, connection.gateway = self, self._gateway
         return connection
@@ -121,20 +133,21 @@ class Server(web.Server):
         self.open[connection] = None
 
     async def keep_sweeping(self) -> None:
-        """One pass a second ends slow heads and stalled readers, so that no request needs a timer for them."""
+        """One pass a second ends slow heads, bodies and readers, so that no request needs a timer for them."""
         while True:
             limits = self._gateway.services.config.limits
             await asyncio.sleep(min(1, limits.header_time / 2, limits.idle_time / 2))
             now = time.monotonic()
             for connection in list(self.open):
-                transport = connection.transport
+                transport, exchange = connection.transport, self._gateway.busy.get(connection)
+                if exchange:
+                    exchange.body.end_if_idle(now)
                 if connection.head_since and now - connection.head_since > limits.header_time:
                     late = S3Error(
                         "RequestTimeout", f"The request's head took more than {limits.header_time:g} seconds."
                     )
                     connection.refuse(late) if connection.head_bytes else connection.force_close()
                 elif transport and (unsent := transport.get_write_buffer_size()):
-                    exchange = self._gateway.busy.get(connection)
                     mark = unsent, exchange and (exchange.id, exchange.wire.sent)
                     if mark != connection.progress[0]:
                         connection.progress = mark, now

@@ -145,7 +145,7 @@ class Supervisor:
             if other is not sockets.s3:
                 other.close()
         try:
-            gc.set_threshold(20_000)  # above what requests in flight hold, which counting references will free
+            _tune_memory()
             loop = uvloop.new_event_loop()
             asyncio.set_event_loop(loop)
             loop.run_until_complete(Worker(self._settings, self._host, slot, sockets, self._extend_ops).run())
@@ -201,3 +201,10 @@ class Supervisor:
         for child in self._children.values():
             os.kill(child.pid, signal.SIGKILL)
             os.waitpid(child.pid, 0)
+
+
+def _tune_memory() -> None:
+    gc.set_threshold(20_000)  # above what requests in flight hold, which counting references will free
+    # glibc keeps up to twice the largest block that it has freed. With less, it returns each piece of a transfer
+    # to the kernel, and faults the next one in.
+    bytes(4 * 2**20)

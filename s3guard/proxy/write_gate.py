@@ -71,10 +71,11 @@ class WriteGate:
                 raise
 
     async def _write(self, request: Upstream) -> Response:
-        client = self._job.backend.client
+        job = self._job
+        client = job.services.backend.client
         if not self._guarded:
-            if isinstance(request.body, bytes) and self._job.body.received:
-                await self.before_commit()
+            if isinstance(request.body, bytes) and job.body.received:
+                await job.confirm()
             return await client.call(request)
         request.watch = True
         await self._add_second_line(request)

@@ -1,12 +1,15 @@
 import contextlib
 import copy
 import http.client
+import re
 import resource
 import socket
 from urllib.parse import urlsplit
 
 import pytest
 
+from s3guard.proxy.gateway import CROWD
+from s3guard.s3.fields import http_head
 from tests.support.clients import Raw, answer_of, read
 from tests.support.guard import ACCOUNTS
 from tests.support.marks import on_moto
@@ -93,3 +96,25 @@ def test_rates_are_for_a_user_or_an_account_across_workers(start_guard):
     assert Raw(guard.url, "REX", "wrong")("GET", "/").status == 403  # a forger cannot use up rex's allowance
     assert [guard.raw("rex")("GET", "/").outcome for _ in range(6)] == [(200, None)] + [(503, "SlowDown")] * 5
     assert [guard.raw(user)("GET", "/").status for user in ("gil", "globex", "ada", "ada")] == [200, 503, 200, 200]
+
+
+def test_in_a_crowd_pipelined_requests_are_decided_answered_and_audited_in_order(start_guard, store):
+    guard = start_guard(audit={"path": "audit"})
+    bucket, host = guard.new_bucket(["a"]), {"Host": urlsplit(guard.url).netloc}
+    turns = [("rex", "GET", "a", 200), ("rex", "PUT", "a", 403), ("off", "GET", "a", 403), ("ada", "GET", "b", 404)] * 5
+
+    def request(who, method, key, _):
+        headers = guard.raw(who).sign(method, f"/{bucket}/{key}")[0].headers
+        return http_head(f"{method} /{bucket}/{key} HTTP/1.1", {**host, **headers, "Content-Length": "0"})
+
+    with store.unchanged(bucket), contextlib.ExitStack() as stack:
+        for _ in range(CROWD):
+            held = guard.raw().begin("PUT", f"/{bucket}/held", b"x", {"expect": "100-continue"})
+            assert stack.enter_context(contextlib.closing(held)).sock.recv(25).startswith(b"HTTP/1.1 100")
+        last = b"GET / HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n"
+        client = stack.enter_context(dial(guard, b"".join(request(*turn) for turn in turns) + last))
+        replies = re.findall(rb"HTTP/1.1 (\d+).*?x-amz-request-id: (\w+)", client.makefile("rb").read(), re.DOTALL)
+    assert [int(status) for status, _ in replies] == [turn[3] for turn in turns] + [403]
+    until(lambda: replies[-1][1] in (guard.folder / "audit").read_bytes(), "the audit lines")
+    logged = re.findall(rb'"request_id":"(\w+)"', (guard.folder / "audit").read_bytes())
+    assert [name for name in logged if name in dict(map(reversed, replies))] == [name for _, name in replies]

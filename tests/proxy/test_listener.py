@@ -5,6 +5,7 @@ import os
 import shutil
 import socket
 import threading
+import time
 from urllib.parse import urlsplit
 
 import pytest
@@ -12,12 +13,13 @@ from boto3.s3.transfer import TransferConfig
 from botocore.auth import HmacV1QueryAuth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
+from botocore.exceptions import BotoCoreError
 
 from tests.support.certificates import make_certificates
 from tests.support.clients import begin_upload, fails, fetch, read
 from tests.support.guard import ACME, GLOBEX, allow, secret_of
 from tests.support.marks import on_ceph, on_moto
-from tests.support.processes import free_port, missing, running
+from tests.support.processes import free_port, missing, running, until
 
 NGINX = """daemon off; master_process off; pid {home}/pid; error_log {home}/errors; events {{}}
 http {{ access_log off; {temp}
@@ -52,6 +54,21 @@ def test_over_tls_current_sdks_send_trailers_and_they_work_on_every_backend(
         assert read(s3, bucket, key) == data
         kept = f"Checksum{algorithm}" in s3.head_object(Bucket=bucket, Key=key, ChecksumMode="ENABLED")
         assert kept == (store.name == "minio" and algorithm != "SHA512")
+
+
+@on_moto
+def test_over_tls_a_reader_may_pause_and_one_that_stalls_is_dropped(start_guard, store, certificates):
+    tls = {"cert": certificates[1], "key": certificates[2]}
+    guard = start_guard(tls=tls, limits={"idle_time": 3}, audit={"path": "audit"})
+    guard.ca = certificates[0]
+    bucket, data = guard.new_bucket(), os.urandom(30_000_000)
+    store.s3.put_object(Bucket=bucket, Key="big", Body=data)
+    pausing, stalled = (guard["acme"].get_object(Bucket=bucket, Key="big")["Body"] for _ in range(2))
+    time.sleep(0.3)
+    assert pausing.read() == data
+    until(lambda: "ClientGone" in (guard.folder / "audit").read_text(), "the reader to be dropped")
+    with pytest.raises(BotoCoreError):
+        stalled.read()
 
 
 @on_moto

@@ -1,21 +1,16 @@
 """Plain forwarding, and what of a backend's reply a client may see."""
 
-from itertools import compress
-
 from s3guard.backend.client import Response
 from s3guard.memo import Memo
 from s3guard.proxy.job import Job
 from s3guard.proxy.reply import Reply
 from s3guard.s3 import headers as h
 
-
-@Memo
-def _is_visible(name: str) -> bool:
-    return name in h.REPLY or (name.startswith(h.REPLY_PREFIXES) and name != h.STAMP)
+_is_visible = Memo[str, bool](lambda name: name in h.REPLY or (name.startswith(h.REPLY_PREFIXES) and name != h.STAMP))
 
 
 def visible_headers(response: Response) -> dict[str, str]:
-    return dict(compress(response.headers.items(), map(_is_visible.__getitem__, response.headers)))
+    return {name: value for name, value in response.headers.items() if _is_visible[name]}
 
 
 def relayed(response: Response) -> Reply:

@@ -38,6 +38,7 @@ async def put_data(job: Job) -> Reply:
         )
     else:
         request.body, request.length = job.body.stream(payload, gate.before_commit), payload.length
+    await job.exchange.keep_step()
     if payload.algorithm in job.backend.profile.checksums:
         _pass_checksum(request, payload)
     reply = relayed(await gate.write(request))
