@@ -1,7 +1,6 @@
 """Decisions as the audit log has them: with all that is needed to make them again, and no secret."""
 
 import re
-from functools import lru_cache
 from typing import Any
 
 from s3guard.access.context import (
@@ -28,7 +27,6 @@ _KEYS_FROM: dict[str, tuple[str, ...]] = {name.removeprefix("s3:"): (name,) for 
     "CreateBucket": ("s3:locationconstraint",),
 }
 _SIGNED_URL = re.compile(r"signature=|token=", re.IGNORECASE).search
-_reference = lru_cache(maxsize=4096)(Statement.reference)
 
 
 def shared_context(circumstances: Circumstances) -> dict[str, str]:
@@ -60,7 +58,7 @@ def permission_record(decided: Decided, operation: str | None) -> dict[str, Any]
         "owner": question.owner,
         "required": decided.required,
         "decision": decision and decision.verdict,
-        "statements": [*map(_reference, decision.statements)] if decision else [],
+        "statements": [*map(Statement.reference, decision.statements)] if decision else [],
     }
     if isinstance(context, RequestContext):
         _describe(context, decided.facts, record, operation)

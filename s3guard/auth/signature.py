@@ -153,7 +153,7 @@ def check_skew(signed_at: float, now: float) -> None:
 def _from_header(header: str, headers: dict[str, str], now: float) -> Signature:
     start, _, value = header.rpartition("Signature=")
     match = _header_start[start]
-    if not match or not value or "," in value:
+    if not match or not value or "," in value or " " in value:
         if not header.startswith(ALGORITHM):
             raise S3Error("InvalidArgument", f"This kind of Authorization is not supported. Use {ALGORITHM}.")
         raise S3Error("AuthorizationHeaderMalformed", "It must hold Credential, SignedHeaders and Signature.")

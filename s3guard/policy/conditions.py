@@ -13,6 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
+from itertools import repeat
 from typing import Any
 
 from s3guard.documents.document import Document, suggestion
@@ -64,6 +65,7 @@ def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
         raise ValueError(f"{text!r} is not an IP address or a range such as 192.0.2.0/24") from None
 
 
+@Memo
 def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
     address = ipaddress.ip_address(text)
     return getattr(address, "ipv4_mapped", None) or address
@@ -84,23 +86,16 @@ def _textual(build: Callable[[str], Matcher], *, wildcards: bool) -> Builder:
     return builder
 
 
-@Memo
-def _outcome(given: tuple[Callable[[str], bool], str]) -> bool:
-    matches, text = given
-    return matches(text)
-
-
 def _typed(
     read: Callable[[str], Any], compare: Callable[[Any, Any], bool], read_wanted: Callable[[str], Any] | None = None
 ) -> Builder:
     def builder(values: list[str], _variables: bool) -> Test:
         wanted = [(read_wanted or read)(value) for value in values]
 
-        def matches(text: str) -> bool:
-            seen = read(text)
-            return any(compare(seen, one) for one in wanted)
+        def test(text: str, _context: Context) -> bool:
+            return any(map(compare, repeat(read(text)), wanted))
 
-        return lambda text, _context: _outcome[matches, text]
+        return test
 
     return builder
 
@@ -122,7 +117,12 @@ def _operators() -> dict[str, Operator]:
         ("ArnLike", "ArnNotLike", "arn", _textual(arn_matcher, wildcards=True)),
         ("NumericEquals", "NumericNotEquals", "number", _typed(_number, operator.eq)),
         ("DateEquals", "DateNotEquals", "date", _typed(_date, operator.eq)),
-        ("IpAddress", "NotIpAddress", "ip", _typed(_address, lambda seen, network: seen in network, _network)),
+        (
+            "IpAddress",
+            "NotIpAddress",
+            "ip",
+            _typed(_address.__getitem__, lambda seen, net: seen in net, _network),
+        ),
     ]
     orders = {
         "LessThan": operator.lt,

@@ -100,8 +100,12 @@ class AuditLog:
 
     def _add_ended(self) -> None:
         ended, self._ended = self._ended, []
-        for record in [record_of(exchange, seconds) for exchange, seconds in ended]:
-            self.add(record)
+        for exchange, seconds in ended:
+            try:
+                self.add(record_of(exchange, seconds))
+            except Exception:
+                log.exception("request %s has no audit line", exchange.id)
+                self._count_lost()
 
     def add(self, record: dict[str, Any]) -> None:
         try:

@@ -1,5 +1,6 @@
 """The client's body: asked for only when it is wanted, and verified before anything can be committed."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 
@@ -20,14 +21,14 @@ class Budget:
 
 
 class Body:
-    __slots__ = ("_budget", "_chunked", "_http", "_limits", "held", "received", "uninvited", "waiting_since")
+    __slots__ = ("_budget", "_chunked", "_http", "_limits", "_waiting", "held", "received", "uninvited")
 
     def __init__(self, http: web.BaseRequest, limits: LimitsConfig, budget: Budget) -> None:
         self._http, self._limits, self._budget = http, limits, budget
         self.uninvited = http.headers.get("expect", "").lower() == "100-continue" and http.version >= HttpVersion11
         self._chunked = "transfer-encoding" in http.headers
         self.held = self.received = 0
-        self.waiting_since: float | None = None
+        self._waiting: tuple[asyncio.Task[object] | None, float] | None = None  # who waits for a piece, and since when
 
     def hold(self, size: int) -> None:
         """Account for `size` bytes in memory, in place of what was held before."""
@@ -47,22 +48,28 @@ class Body:
         try:
             if self.uninvited:
                 await self.invite()
-            self.waiting_since = time.monotonic()
+            self._waiting = asyncio.current_task(), time.monotonic()
             # readany joins what has come, which is worth a copy only for HTTP chunks, as they may be tiny.
             data = await content.readany() if self._chunked else (await content.readchunk())[0]
-        except TimeoutError:
+        except asyncio.CancelledError:
+            task = asyncio.current_task()
+            if self._waiting or not task or task.uncancel():
+                raise  # not by `end_if_idle`, or not by it alone
             message = f"No part of the body came for {self._limits.idle_time:g} seconds."
             raise S3Error("RequestTimeout", message) from None
         except (OSError, HttpProcessingError, web.RequestPayloadError):
             raise S3Error("IncompleteBody", "The body ended early, or its HTTP framing is broken.") from None
         finally:
-            self.waiting_since = None
+            self._waiting = None
         self.received += len(data)
         return data
 
     def end_if_idle(self, now: float) -> None:
-        if self.waiting_since and now - self.waiting_since > self._limits.idle_time:
-            self._http.content.set_exception(TimeoutError())
+        """In place of a timer for each read. The stream stays open, so a client that goes on can read its error."""
+        task, since = self._waiting or (None, now)
+        if task and now - since > self._limits.idle_time:
+            self._waiting = None
+            task.cancel()
 
     async def read(self, payload: Payload, limit: int, too_long: S3Error | None = None) -> bytes:
         """All of it, verified."""

@@ -72,7 +72,7 @@ class Gateway:
 
     async def serve(self, http: web.BaseRequest, answer: Answer) -> web.StreamResponse:
         exchange = self._begin(http)
-        wire, handed_over = exchange.wire, False
+        wire, unsent = exchange.wire, b""
         try:
             try:
                 describe_peer(http, exchange.services.config.trusted_proxies, exchange.circumstances)
@@ -80,15 +80,13 @@ class Gateway:
             except Exception as error:
                 reply = _error_reply(exchange, as_s3_error(error, exchange.id))
             wire.keep_alive &= not self.draining
-            if exchange.stepped and isinstance(reply.body, bytes) and wire.is_clear and not exchange.body.uninvited:
+            unsent = await _send(exchange, reply)
+        finally:
+            if unsent:
                 # A crowd's replies go out together. This task has been suspended, so the callback runs before
                 # aiohttp learns that it is done, and so before the connection's next request.
-                asyncio.get_running_loop().call_soon(self._write_and_end, http, exchange, wire.whole(reply, reply.body))
-                handed_over = True
+                asyncio.get_running_loop().call_soon(self._write_and_end, http, exchange, unsent)
             else:
-                await _send(exchange, reply)
-        finally:
-            if not handed_over:
                 self._end(http, exchange)
         return KEEP if wire.keep_alive and not self.draining else CLOSE
 
@@ -127,11 +125,14 @@ class Gateway:
             runtime.audit.add(unread_record(request_id, source, error))
 
 
-async def _send(exchange: Exchange, reply: Reply) -> None:
+async def _send(exchange: Exchange, reply: Reply) -> bytes:
+    """Returns the reply's bytes if they are to go out with a crowd's."""
     wire = exchange.wire
     try:
         if exchange.body.uninvited and reply.status < 300:
             await exchange.body.invite()  # a client that asked for 100 Continue and has no body still waits for it
+        if exchange.stepped and isinstance(reply.body, bytes) and wire.is_clear:
+            return wire.whole(reply, reply.body)
         await wire.send(reply)
     except (S3Error, OSError) as error:
         exchange.error = exchange.error or (error.code if isinstance(error, S3Error) else "ClientGone")
@@ -140,6 +141,7 @@ async def _send(exchange: Exchange, reply: Reply) -> None:
     finally:
         if not isinstance(reply.body, bytes):
             reply.body.close()
+    return b""
 
 
 async def _answer(http: web.BaseRequest, exchange: Exchange) -> Reply:

@@ -26,19 +26,17 @@ _TOO_LARGE = S3Error("RequestHeaderSectionTooLarge", "The URL or the headers are
 
 
 class Connection(web.RequestHandler):
-    __slots__ = ("gateway", "head_bytes", "head_since", "paused", "progress", "server")
+    __slots__ = ("gateway", "head_bytes", "head_since", "progress", "server")
 
     server: "Server"
     gateway: Gateway
     head_since: float | None  # when the request head that is still incomplete began
     head_bytes: int
-    paused: bool  # for a body that comes faster than it is read
     progress: tuple[object, float]  # how far a reply had come when last seen, and since when
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self.head_since, self.head_bytes, self.progress = time.monotonic(), 0, (None, 0)
-        self.paused = False
         self.server.admit(self)
 
     def connection_lost(self, exc: BaseException | None) -> None:
@@ -54,16 +52,6 @@ class Connection(web.RequestHandler):
             self.head_since, self.head_bytes = self.head_since or time.monotonic(), self.head_bytes + len(data)
             if self.head_bytes > MAX_HEAD_BYTES:
                 self.refuse(_TOO_LARGE)
-
-    def pause_reading(self) -> None:
-        self.paused = True
-        super().pause_reading()
-
-    def resume_reading(self, resume_parser: bool = True) -> None:
-        """aiohttp asks after every read of a body, and would run its parser each time."""
-        if self.paused:
-            self.paused = False
-            super().resume_reading(resume_parser)
 
     def _recorded(self, error: S3Error) -> tuple[dict[str, str], bytes]:
         request_id = new_request_id()

@@ -1,9 +1,16 @@
+import gc
 import itertools
+from ipaddress import IPv4Network
 
 from s3guard.access.context import OF_REQUEST, CallerContext, Circumstances
-from s3guard.access.records import shared_context
+from s3guard.access.questions import Decided
+from s3guard.access.records import permission_record, shared_context
 from s3guard.auth.signature import Signature
+from s3guard.documents.document import Document
+from s3guard.policy.authorizer import Question
+from s3guard.policy.compiler import compile_policy
 from s3guard.policy.principals import ANONYMOUS
+from s3guard.policy.statements import Statement
 
 
 def test_an_audit_line_has_every_key_that_a_replay_cannot_work_out():
@@ -16,3 +23,24 @@ def test_an_audit_line_has_every_key_that_a_replay_cannot_work_out():
         context = CallerContext(ANONYMOUS, circumstances, None, "")
         read = {key: context(key)[0] for key in OF_REQUEST.keys() - known if context(key)}
         assert shared_context(circumstances) == read
+
+
+def test_deciding_and_recording_keep_nothing_of_a_policy_alive():
+    condition = {"IpAddress": {"aws:SourceIp": "192.0.2.0/24"}, "StringLike": {"aws:SourceIp": "${aws:SourceIp}"}}
+    statement = {"Effect": "Allow", "Principal": "*", "Action": "*", "Resource": "*", "Condition": condition}
+
+    def use():
+        policy = compile_policy(Document({"Statement": statement}), "bucket", "b")
+        context = CallerContext(ANONYMOUS, Circumstances(0, "192.0.2.1"), "1", "")
+        decided = Decided(Question(ANONYMOUS, "s3:GetObject", "arn:aws:s3:::b/k", "1", context, policy), None)
+        decided.settle()
+        assert permission_record(decided, "GetObject")["decision"] == "allow"
+
+    def alive():
+        gc.collect()
+        return sum(isinstance(found, Statement | IPv4Network) for found in gc.get_objects())
+
+    use()
+    before = alive()
+    use()
+    assert alive() <= before

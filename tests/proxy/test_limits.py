@@ -11,7 +11,7 @@ import pytest
 from s3guard.proxy.gateway import CROWD
 from s3guard.s3.fields import http_head
 from tests.support.clients import Raw, answer_of, read
-from tests.support.guard import ACCOUNTS
+from tests.support.guard import ACCOUNTS, allow
 from tests.support.marks import on_moto
 from tests.support.processes import until
 
@@ -118,3 +118,22 @@ def test_in_a_crowd_pipelined_requests_are_decided_answered_and_audited_in_order
     until(lambda: replies[-1][1] in (guard.folder / "audit").read_bytes(), "the audit lines")
     logged = re.findall(rb'"request_id":"(\w+)"', (guard.folder / "audit").read_bytes())
     assert [name for name in logged if name in dict(map(reversed, replies))] == [name for _, name in replies]
+
+
+def test_a_deep_pipeline_after_a_late_body_is_answered(guard, bucket):
+    guard.set_policy(bucket, allow("*", "s3:PutObject", f"{bucket}/*"))
+    head = f"PUT /{bucket}/k HTTP/1.1\r\nHost: h\r\nContent-Length: 1\r\n".encode()
+    with dial(guard, head + b"Expect: 100-continue\r\n\r\n") as client:
+        assert client.recv(25).startswith(b"HTTP/1.1 100")
+        client.sendall(b"x" + (head + b"\r\nx") * 40 + head + b"Connection: close\r\n\r\nx")
+        assert client.makefile("rb").read().count(b"HTTP/1.1 200") == 42
+
+
+def test_an_uploader_that_goes_on_after_its_time_is_up_can_read_why(start_guard, store):
+    guard = start_guard(limits={"idle_time": 0.2}, audit={"path": "audit"})
+    bucket = guard.new_bucket()
+    with store.unchanged(bucket):
+        upload = guard.raw().begin("PUT", f"/{bucket}/k", body := bytes(20_000_000))
+        until(lambda: "RequestTimeout" in (guard.folder / "audit").read_text(), "the time-out")
+        upload.send(body)
+        assert answer_of(upload).outcome == (400, "RequestTimeout")
