@@ -79,8 +79,13 @@ class _Relay(socketserver.StreamRequestHandler):
                 remaining -= len(pending)
             upstream.sendall(pending[:-1])
             tap.holding(seen)
-            upstream.sendall(pending[-1:])
-            reply = b"".join(iter(lambda: upstream.recv(2**18), b""))
+            pieces = []
+            with contextlib.suppress(ConnectionError):  # a store that refuses early resets after its answer
+                upstream.sendall(pending[-1:])
+            with contextlib.suppress(ConnectionError):
+                pieces.extend(iter(lambda: upstream.recv(2**18), b""))
+        if not (reply := b"".join(pieces)):
+            return
         if b"connection: close" not in reply.partition(b"\r\n\r\n")[0].lower():
             reply = reply.replace(b"\r\n", b"\r\nConnection: close\r\n", 1)
         self.connection.sendall(tap.after(seen, reply))
