@@ -3,7 +3,8 @@
 python -m bench.speed [--only small,large,tail,scale,memory,real] [--store URL]... [--peer URL --peer-pid PID]
 
 A store is a real backend, as http://KEY:SECRET@127.0.0.1:PORT. A peer is another gateway, already running before the
-first store. It needs Linux, nginx, wrk, two idle cores, and 6 GB in /dev/shm.
+first store. Each store is sent several GB, which Ceph frees only later. It needs Linux, nginx, wrk, two idle
+cores, and 6 GB in /dev/shm.
 """
 
 import argparse

@@ -13,7 +13,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
-from itertools import repeat
 from typing import Any
 
 from s3guard.documents.document import Document, suggestion
@@ -58,17 +57,24 @@ def _binary(text: str) -> bytes:
         raise ValueError(f"{text!r} is not base64") from None
 
 
-def _network(text: str) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+def _range(text: str) -> range:
     try:
-        return ipaddress.ip_network(text, strict=False)
+        network = ipaddress.ip_network(text, strict=False)
     except ValueError:
         raise ValueError(f"{text!r} is not an IP address or a range such as 192.0.2.0/24") from None
+    first = _number_of(network.network_address)
+    return range(first, first + network.num_addresses)
 
 
 @Memo
-def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address:
+def _address(text: str) -> int:
     address = ipaddress.ip_address(text)
-    return getattr(address, "ipv4_mapped", None) or address
+    return _number_of(getattr(address, "ipv4_mapped", None) or address)
+
+
+def _number_of(address: ipaddress.IPv4Address | ipaddress.IPv6Address) -> int:
+    """All of IPv6 comes after all of IPv4."""
+    return int(address) + (2**32 if address.version == 6 else 0)
 
 
 def _ignoring_case(wanted: str) -> Matcher:
@@ -93,7 +99,11 @@ def _typed(
         wanted = [(read_wanted or read)(value) for value in values]
 
         def test(text: str, _context: Context) -> bool:
-            return any(map(compare, repeat(read(text)), wanted))
+            seen = read(text)
+            for one in wanted:  # noqa: SIM110 (a generator would cost more than the comparing)
+                if compare(seen, one):
+                    return True
+            return False
 
         return test
 
@@ -121,7 +131,7 @@ def _operators() -> dict[str, Operator]:
             "IpAddress",
             "NotIpAddress",
             "ip",
-            _typed(_address.__getitem__, lambda seen, net: seen in net, _network),
+            _typed(_address.__getitem__, lambda seen, span: seen in span, _range),
         ),
     ]
     orders = {

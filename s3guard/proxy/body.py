@@ -73,15 +73,19 @@ class Body:
 
     async def read(self, payload: Payload, limit: int, too_long: S3Error | None = None) -> bytes:
         """All of it, verified."""
-        pieces: list[bytes] = []
-        size, content = 0, self._http.content
-        while size <= limit and (payload.length or 0) <= limit:
-            if content.at_eof() or not (data := await self.read_some()):
+        content = self._http.content
+        if content.is_eof() and content.total_bytes <= min(limit, FREE_BYTES) and not content.exception():
+            self.received += len(data := content.read_nowait())  # a small body comes with its head
+            whole = payload.feed(data)
+            payload.finish()
+            return whole
+        pieces, size = list[bytes](), 0
+        while max(size, payload.length or 0) <= limit:
+            if not (data := await self.read_some()):
                 payload.finish()
                 return b"".join(pieces)
             pieces.append(piece := payload.feed(data))
-            if (size := size + len(piece)) > FREE_BYTES:
-                self.hold(size)
+            self.hold(size := size + len(piece))
         raise too_long or S3Error("MaxMessageLengthExceeded", f"This request's body is at most {limit} bytes.")
 
     async def stream(self, payload: Payload, before_last: Callable[[], Awaitable[None]]) -> AsyncIterator[bytes]:

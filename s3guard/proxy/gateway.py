@@ -144,8 +144,7 @@ async def _send(exchange: Exchange, reply: Reply) -> bytes:
     return b""
 
 
-async def _answer(http: web.BaseRequest, exchange: Exchange) -> Reply:
+def _answer(http: web.BaseRequest, exchange: Exchange) -> Awaitable[Reply]:
     request = parse_request(http.method, http.raw_path, http.headers.items(), exchange.services.domains)
     exchange.circumstances.headers = request.headers
-    exchange.snapshot = await exchange.services.ready()
-    return await (serve_query if is_query_call(request) else serve_s3)(exchange, request)
+    return (serve_query if is_query_call(request) else serve_s3)(exchange, request)

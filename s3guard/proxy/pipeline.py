@@ -29,6 +29,7 @@ _EXPECTED_OWNERS = "x-amz-expected-bucket-owner", "x-amz-source-expected-bucket-
 
 async def serve_s3(exchange: Exchange, request: Request) -> Reply:
     exchange.bucket, exchange.key = request.bucket[:255], request.key[:1024]
+    exchange.snapshot = await exchange.services.ready()
     if "origin" in request.headers:
         exchange.wire.headers |= cors.headers_for(exchange.snapshot, request)
     if request.method == "OPTIONS":
@@ -37,7 +38,6 @@ async def serve_s3(exchange: Exchange, request: Request) -> Reply:
     job = await _open_job(exchange, request)
     await exchange.keep_step()
     await authorize(job)
-    await exchange.keep_step()
     try:
         await check_backend(job)
         if _has_document(job):

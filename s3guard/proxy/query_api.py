@@ -36,7 +36,7 @@ def is_query_call(request: Request) -> bool:
 async def serve_query(exchange: Exchange, request: Request) -> Reply:
     exchange.api, exchange.wire.headers["x-amzn-requestid"] = "iam", exchange.id
     body = await exchange.body.read(Payload(request, None), MAX_BODY)
-    exchange.snapshot = await exchange.services.ready()  # the body may have taken long
+    exchange.snapshot = await exchange.services.ready()  # after the body, which may have taken long
     parameters = parse_query(body.decode("utf-8", "surrogateescape"))
     if not parameters.keys().isdisjoint(request.query):
         raise invalid("A parameter is both in the URL and in the body.")

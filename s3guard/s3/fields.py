@@ -20,7 +20,7 @@ def header_dict(fields: Iterable[tuple[str, str]]) -> dict[str, str]:
 
 def http_head(first_line: str, headers: dict[str, str]) -> bytes:
     """Values are checked where they are parsed. This is the last line of defence against a line break in one."""
-    text = "\r\n".join([first_line, *map(": ".join, headers.items()), "\r\n"])
-    if not text.count("\n") == text.count("\r") == len(headers) + 2:
+    lines = [first_line, *map(": ".join, headers.items())]
+    if "\n" in (text := "".join(lines)) or "\r" in text:
         raise S3Error("InvalidArgument", "A header's value holds a line break.")
-    return text.encode("utf-8", "surrogateescape")
+    return "\r\n".join([*lines, "\r\n"]).encode("utf-8", "surrogateescape")

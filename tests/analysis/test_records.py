@@ -1,6 +1,6 @@
 import gc
 import itertools
-from ipaddress import IPv4Network
+from types import FunctionType
 
 from s3guard.access.context import OF_REQUEST, CallerContext, Circumstances
 from s3guard.access.questions import Decided
@@ -38,7 +38,7 @@ def test_deciding_and_recording_keep_nothing_of_a_policy_alive():
 
     def alive():
         gc.collect()
-        return sum(isinstance(found, Statement | IPv4Network) for found in gc.get_objects())
+        return sum(isinstance(found, Statement | FunctionType) for found in gc.get_objects())
 
     use()
     before = alive()

@@ -21,6 +21,7 @@ _GUARDED_HEADERS = {
 
 
 async def get_object(job: Job) -> Reply:
+    await job.exchange.keep_step()
     call, request = job.call, job.upstream()
     overrides = {}
     if call.parameters:

@@ -28,6 +28,7 @@ async def put_data(job: Job) -> Reply:
         raise S3Error("EntityTooLarge", "One request carries at most 5 GiB. Use a multipart upload.")
     grants = new_object_grants(job)
     gate = await WriteGate.open(job, grants)
+    await job.exchange.keep_step()
     request = job.upstream()
     request.payload_hash = payload.sha256
     if payload.md5:
@@ -38,7 +39,6 @@ async def put_data(job: Job) -> Reply:
         )
     else:
         request.body, request.length = job.body.stream(payload, gate.before_commit), payload.length
-    await job.exchange.keep_step()
     if payload.algorithm in job.backend.profile.checksums:
         _pass_checksum(request, payload)
     reply = relayed(await gate.write(request))
