@@ -33,7 +33,7 @@ class Decided:
 
     @property
     def allowed(self) -> bool:
-        return self.decision is not None and self.decision.verdict == "allow"
+        return self.decision is not None and self.decision.allowed
 
 
 def is_for_owner_only(question: Question) -> bool:

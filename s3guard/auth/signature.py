@@ -65,7 +65,7 @@ def verify(signature: Signature, secret: Secret, request: Request, body_hash: st
         if not any(same_signature(sigv2.sign(secret, text), signature.value) for text in texts):
             raise mismatch()
         return
-    names, key = _signed_names[signature.signed_headers, *request.sent_headers], signing_key(secret, signature.scope)
+    names, key = _signed_names[signature.signed_headers, *request.sent_headers], signature.key(secret)
     for payload in _payload_hashes(signature, request) if body_hash is None else (body_hash,):
         for spell in _canonical_url, _path_as_sent, _url_as_sent:
             path, query = spell(request)
@@ -153,7 +153,7 @@ def check_skew(signed_at: float, now: float) -> None:
 def _from_header(header: str, headers: dict[str, str], now: float) -> Signature:
     start, _, value = header.rpartition("Signature=")
     match = _header_start[start]
-    if not match or not value or "," in value or " " in value:
+    if not match or "," in value or value.split() != [value]:
         if not header.startswith(ALGORITHM):
             raise S3Error("InvalidArgument", f"This kind of Authorization is not supported. Use {ALGORITHM}.")
         raise S3Error("AuthorizationHeaderMalformed", "It must hold Credential, SignedHeaders and Signature.")

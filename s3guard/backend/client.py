@@ -148,7 +148,7 @@ class Client:
     async def call(self, request: Upstream) -> Response:
         """As `open`, for replies that are documents or empty. A copy or a completion can fail inside a 200."""
         response = await self.open(request)
-        body = await response.read() if response.body is None else response.body
+        body = await response.read()
         if body and _ERROR_DOCUMENT(body):
             code = reply_document(body).get("Code") or "InternalError"
             raise error_of(_STATUS_INSIDE_200.get(code) or S3Error(code, "").status, response.headers, body)

@@ -106,8 +106,7 @@ class Connection(asyncio.Protocol):
     def _wait(self) -> asyncio.Future[None]:
         if self.closed:
             raise ConnectionResetError("the connection was closed")
-        if not self._reading:
-            self.resume()
+        self.resume()
         waiter = self._waiter = self._loop.create_future()
         self._deadline = time.monotonic() + self.timeout
         self._timer = self._timer or self._loop.call_later(self.timeout, self._check_deadline)

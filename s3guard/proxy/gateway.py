@@ -107,8 +107,7 @@ class Gateway:
 
     def _end(self, http: web.BaseRequest, exchange: Exchange) -> None:
         del self.busy[http.protocol]
-        if exchange.body.held:
-            exchange.body.hold(0)
+        exchange.body.hold(0)
         runtime, wire = self.services.runtime, exchange.wire
         seconds = max(0, time.time() - exchange.circumstances.now)
         runtime.counters.count_request(exchange.operation, wire.status, seconds, exchange.body.received, wire.sent)

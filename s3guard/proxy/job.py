@@ -113,7 +113,7 @@ class Job:
 
     async def denial(self, permission: Permission, call: Call | None = None) -> Decided | None:
         """None if the permission is allowed. The request does not depend on it, unless it goes to `refusal`."""
-        decided = self._ask(permission, call or self.call, False)
+        decided = self._ask(permission, call or self.call, required=False)
         while fact := decided.settle():
             await self.learn(fact, permission.target)
         return None if decided.allowed else decided
@@ -122,7 +122,7 @@ class Job:
         """Among the permissions that the call needs. All are recorded, so that a replay knows them."""
         asked = []
         for permission in permissions(call, self.snapshot.rules.dialect):
-            asked.append((permission, self._ask(permission, call, True)))
+            asked.append((permission, self._ask(permission, call, required=True)))
         for permission, decided in asked:
             while fact := decided.settle():
                 await self.learn(fact, permission.target)
@@ -161,8 +161,7 @@ class Job:
 
     async def check_names(self, target: Target) -> None:
         """Every bucket and key passes through here before the backend hears of it."""
-        backend = self.services.backend
-        profile = backend.profile if backend.recognized else await backend.recognize()
+        profile = await self.backend.recognize()
         profile.check_bucket(target.bucket)
         profile.check_key(target.key)
         if target.version:

@@ -71,11 +71,10 @@ class WriteGate:
                 raise
 
     async def _write(self, request: Upstream) -> Response:
-        job = self._job
-        client = job.services.backend.client
+        client = self._job.backend.client
         if not self._guarded:
-            if isinstance(request.body, bytes) and job.body.received:
-                await job.confirm()
+            if isinstance(request.body, bytes) and self._job.body.received:
+                await self.before_commit()
             return await client.call(request)
         request.watch = True
         await self._add_second_line(request)

@@ -23,4 +23,4 @@ def http_head(first_line: str, headers: dict[str, str]) -> bytes:
     lines = [first_line, *map(": ".join, headers.items())]
     if "\n" in (text := "".join(lines)) or "\r" in text:
         raise S3Error("InvalidArgument", "A header's value holds a line break.")
-    return "\r\n".join([*lines, "\r\n"]).encode("utf-8", "surrogateescape")
+    return wire_bytes("\r\n".join([*lines, "\r\n"]))

@@ -41,6 +41,20 @@ def test_an_ipv4_address_is_the_same_inside_ipv6():
 
 
 @pytest.mark.parametrize(
+    ("network", "inside", "outside"),
+    [
+        ("0.0.0.0/0", "255.255.255.255", "::"),
+        ("::/0", "::", "255.255.255.255"),
+        ("192.0.2.0/25", "192.0.2.127", "192.0.2.128"),
+    ],
+)
+def test_a_range_ends_at_its_last_address_and_holds_one_family(network, inside, outside):
+    condition = {"Condition": {"IpAddress": {"aws:SourceIp": network}}}
+    assert verdict(condition, context={"aws:SourceIp": inside}) == "allow"
+    assert verdict(condition, context={"aws:SourceIp": outside}) == "implicit-deny"
+
+
+@pytest.mark.parametrize(
     ("named", "expected"),
     [
         ({"AWS": "arn:aws:iam::1:role/r"}, "allow"),

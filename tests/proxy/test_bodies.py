@@ -85,6 +85,8 @@ def test_a_tampered_chunked_body_stores_nothing(guard, store, bucket, size):
         ("IncompleteBody", {"spoil": lambda body: body[: body.rindex(b"0;chunk-signature")]}),
         ("IncompleteBody", {"headers": {"x-amz-decoded-content-length": str(size - 1)}}),
         ("IncompleteBody", {"headers": {"x-amz-decoded-content-length": str(size + 1)}}),
+        ("InvalidArgument", {"headers": {"x-amz-decoded-content-length": f"+{size}"}}),
+        ("InvalidArgument", {"headers": {"x-amz-decoded-content-length": f"{size:020}"}}),
         ("MalformedTrailerError", {"spoil": lambda body: body + b"more"}),
     ]
     with store.unchanged(bucket):

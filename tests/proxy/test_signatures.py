@@ -34,8 +34,9 @@ def test_a_bad_signature_is_never_anonymous(guard, store, bucket):
         assert Raw(guard.url, "KIM", "wrong")("DELETE", target).outcome == (403, "SignatureDoesNotMatch")
         assert Raw(guard.url, "NOBODY", "x")("DELETE", target).outcome == (403, "InvalidAccessKeyId")
         assert guard.raw("off")("DELETE", target).outcome == (403, "InvalidAccessKeyId")
-        more = guard.raw().sign("DELETE", target)[0].headers["Authorization"] + " x"
-        for header in ("", "Bearer x", "AWS4-HMAC-SHA256 nonsense", "AWS4-HMAC-SHA256 Credential=,", more):
+        good = guard.raw().sign("DELETE", target)[0].headers["Authorization"]
+        spoilt = good + " x", good + "\tx", good + ",x", good[:-64]
+        for header in ("", "Bearer x", "AWS4-HMAC-SHA256 nonsense", "AWS4-HMAC-SHA256 Credential=,", *spoilt):
             assert guard.raw(None)("DELETE", target, unsigned={"authorization": header}).status == 400
         assert guard.raw(None)("DELETE", f"{target}?X-Amz-Signature=00").status == 400
     assert guard.raw(None)("DELETE", target).status == 204
