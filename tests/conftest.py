@@ -36,6 +36,7 @@ _services = contextlib.ExitStack()
 def _start_ceph():
     if "S3GUARD_TEST_CEPH" not in os.environ and ceph.is_installed():
         os.environ["S3GUARD_TEST_CEPH"] = _services.enter_context(ceph.ceph())
+        os.environ["S3GUARD_TEST_CEPH_ADMIN"] = os.environ["S3GUARD_TEST_CEPH"].replace(ceph.KEY, ceph.ADMIN)
     return os.environ.get("S3GUARD_TEST_CEPH") or None
 
 

@@ -37,8 +37,8 @@ class Circumstances:
     tls_version: str | None = None
     headers: dict[str, str] = field(default_factory=dict)
     signature: Signature | None = None
-    # What took I/O to learn: "document", "upload", "tags", "acl", "source-tags", "source-acl" and
-    # "copied-tags".
+    # What took I/O to learn: "document", "upload", "tags", "acl", "source-tags", "source-acl",
+    # "copied-tags" and "rules".
     facts: dict[str, Any] = field(default_factory=dict)
     given: dict[str, Values] | None = None  # offline: keys that a user or an audit line has set
 
@@ -202,6 +202,7 @@ _READERS: dict[str, _Reader] = {
         for name, key in CONDITION_KEYS.items()
         if key.occurs and name.startswith(("s3:x-amz-", "s3:if-")) and name not in OF_REQUEST
     },
+    "s3guard:operation": lambda c: c.call.operation.name,
     "s3:if-none-match": _if_none_match,
     "s3:prefix": _listing("prefix"),
     "s3:delimiter": _listing("delimiter"),

@@ -28,6 +28,7 @@ from s3guard.s3.permissions import (
     tag_permissions,
     versioned,
 )
+from s3guard.s3.sending import SENDING, sending_rules
 from s3guard.s3.values import Target, tag_pairs
 
 _EXPECTED_OWNERS = "x-amz-expected-bucket-owner", "x-amz-source-expected-bucket-owner"
@@ -64,6 +65,9 @@ class Hearing:
             self._check_owners(self.circumstances.headers)
         if name == "DeleteObjects":  # each of whose keys has a hearing of its own
             return
+        if name == "ListBuckets" and self.snapshot.rules.lists_reachable and self.caller.account:
+            self._unless_denied(permissions(call, self.snapshot.rules.dialect)[0])
+            return
         self._require(permissions(call, self.snapshot.rules.dialect))
         if self.caller.account is None and needs_a_signature(name, self.snapshot.rules.dialect):
             raise access_denied(f"{name} needs a signed request, whatever the bucket's policy allows.")
@@ -76,6 +80,8 @@ class Hearing:
             self._local()
         elif name == "CreateBucket":
             self._new_bucket()
+        elif name in SENDING:
+            self._sending()
 
     def denial(self, permission: Permission, call: Call | None = None) -> Decided | None:
         """None if the permission is allowed. The request does not depend on it, unless it is then refused for it."""
@@ -104,6 +110,11 @@ class Hearing:
         if missing:
             raise FactNeeded(missing)
 
+    def _unless_denied(self, permission: Permission) -> None:
+        denied = self.denial(permission)
+        if denied and denied.decision and denied.decision.verdict == "explicit-deny":
+            raise Denied(permission.target, denied)
+
     def _fact(self, name: str) -> Any:
         if name not in self.circumstances.facts:
             raise FactNeeded(name)
@@ -124,6 +135,22 @@ class Hearing:
         if rules.dialect == "aws" and (document.get("LocationConstraint") or rules.region) != rules.region:
             code = "InvalidLocationConstraint" if rules.region == "us-east-1" else "IllegalLocationConstraintException"
             raise S3Error(code, f"LocationConstraint must be {rules.region}, the only region here.")
+
+    def _sending(self) -> None:
+        """The backend will send with its own rights. A rule that the bucket has already needs no more than it did."""
+        bucket = self.snapshot.bucket(self.call.target.bucket)
+        listed = self.snapshot.rules.targets.get(bucket.account if bucket else "", frozenset())
+        for rule in sending_rules(self._fact("document"), listed):
+            obstacle = rule.unlisted and f"{rule.unlisted[0][:256]} is not among the `targets` of the bucket's account."
+            try:
+                denied = next(filter(None, map(self.denial, rule.permissions)), None)
+            except FactNeeded:
+                denied, obstacle = None, "Writing to the target bucket depends on the tags of its objects."
+            if not (obstacle or denied):
+                for decided in self.decided[len(self.decided) - len(rule.permissions) :]:
+                    decided.required = True
+            elif rule.outline not in {old.outline for old in sending_rules(self._fact("rules"), listed)}:
+                raise Denied(self.call.target, denied) if denied and not obstacle else access_denied(obstacle or "")
 
     def _new_object(self) -> None:
         call, headers = self.call, self.call.headers

@@ -59,6 +59,10 @@ def question_for(
         elif bucket.honours_acls:
             acl = partial(acl_statements, bucket, context)
     action, resource = permission.action, target.arn
+    if span := permission.span:
+        resource += "" if target.key else "/"
+        shared = context, policy, rules.guardrails, rules.dialect, acl if bucket and bucket.honours_acls else None
+        return Question(caller, action, resource, owner, *shared, restricted, span=span)
     return Question(caller, action, resource, owner, context, policy, rules.guardrails, rules.dialect, acl, restricted)
 
 

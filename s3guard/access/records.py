@@ -80,6 +80,8 @@ def _describe(context: RequestContext, facts: dict[str, Any], record: dict[str, 
         values["s3:versionid"] = permission.target.version
     if call.operation.name != operation:
         record["as"] = call.operation.name
+    if permission.span:
+        record["span"] = permission.span
     if permission.on_source:
         record["on_source"] = True
     if not (facts or call.headers or call.parameters or call.tag_keys):

@@ -8,6 +8,7 @@ _KINDS = {
     "bucket": "a resource-based policy",
     "guardrail": "a guardrail",
     "session": "a session policy",
+    "key": "the access key's policy",
     "boundary": "a permissions boundary",
     "account": "the account policy",
     "trust": "a trust policy",

@@ -11,7 +11,7 @@ from s3guard.access.refusals import refusal
 from s3guard.auth.sealing import Sealer
 from s3guard.documents.document import Invalid
 from s3guard.documents.json_reader import read_json
-from s3guard.identity.entities import Entity, Identity, Key, ManagedPolicy, Named
+from s3guard.identity.entities import AccessKey, Entity, Identity, Key, ManagedPolicy, Named
 from s3guard.identity.naming import new_uuid
 from s3guard.identity.sessions import Session
 from s3guard.identity.snapshot import Snapshot
@@ -61,12 +61,24 @@ class AdminCall:
     circumstances: Circumstances
     sealer: Sealer
     session: Session | None = None  # if the caller has temporary credentials
+    access_key: str | None = None  # that it signed with, or signed in with
     changes: list[Entity | Key] = field(default_factory=list)
     decided: list[Decided] = field(default_factory=list)
 
     @property
     def account(self) -> str:
         return self.caller.account or ""
+
+    @property
+    def own_key(self) -> AccessKey | None:
+        """The key that the caller has used, or that began its session."""
+        name = self.session.origin and self.session.origin[0] if self.session else self.access_key
+        return self.snapshot.get(AccessKey, "", name) if name else None
+
+    @property
+    def caller_ends(self) -> float | None:
+        """No credential that the caller makes may last longer."""
+        return key.expires if (key := self.own_key) else None
 
     # Parameters
 

@@ -177,7 +177,8 @@ def put_account_policy(call: AdminCall) -> Result:
 
 
 def delete_account_policy(call: AdminCall) -> Result:
-    call.changes.append(_account(call, "RemoveAccountPolicy").key)
+    account = _account(call, "RemoveAccountPolicy")
+    call.changes.append(replace(account, policy=None) if account.imported else account.key)
     return None
 
 

@@ -1,5 +1,6 @@
 """STS: temporary credentials."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from s3guard.admin.call import NAME, AdminCall, Handler, Result, invalid
 from s3guard.admin.policies import find_policy
 from s3guard.admin.session_tags import Marks
 from s3guard.identity.callers import role_at
+from s3guard.identity.entities import Account
 from s3guard.identity.naming import new_access_key, new_secret_key
 from s3guard.identity.sessions import MAX_TOKEN, Session, origin_of
 from s3guard.policy.authorizer import decide
@@ -17,6 +19,7 @@ from s3guard.s3.values import iso_time
 
 MAX_SESSION_POLICY_BYTES = 2048
 MAX_ROLES_IN_A_CHAIN = 8
+MAX_SECONDS = 129_600
 
 
 def role_account(call: AdminCall) -> str:
@@ -25,7 +28,8 @@ def role_account(call: AdminCall) -> str:
 
 def _issue(call: AdminCall, session: Session, seconds: int) -> dict[str, Any]:
     now, access_key = int(call.circumstances.now), new_access_key("SGTK")
-    session = replace(session, secret=new_secret_key(), issued=now, expires=now + seconds)
+    expires = now + seconds if call.caller_ends is None else min(now + seconds, int(call.caller_ends))
+    session = replace(session, secret=new_secret_key(), issued=now, expires=expires)
     token = session.token(call.sealer, access_key)
     if len(token) > MAX_TOKEN:
         raise S3Error("PackedPolicyTooLarge", "The session's policy, tags and claims do not fit in a token.")
@@ -34,8 +38,7 @@ def _issue(call: AdminCall, session: Session, seconds: int) -> dict[str, Any]:
 
 
 def _own_session(call: AdminCall) -> Session:
-    signature = call.circumstances.signature
-    return call.session or Session(origin=origin_of(call.snapshot, signature.access_key if signature else ""))
+    return call.session or Session(origin=origin_of(call.snapshot, call.access_key or ""))
 
 
 def caller_identity(call: AdminCall) -> Result:
@@ -45,7 +48,7 @@ def caller_identity(call: AdminCall) -> Result:
 def session_token(call: AdminCall) -> Result:
     if call.session:
         raise access_denied("GetSessionToken takes long-term credentials.")
-    seconds = call.number("DurationSeconds", 900, 129_600, 43_200)
+    seconds = call.number("DurationSeconds", 900, MAX_SECONDS, 43_200)
     return _issue(call, _own_session(call), min(seconds, 3600) if call.caller.root else seconds)
 
 
@@ -84,7 +87,33 @@ def _narrowing(call: AdminCall, account: str) -> dict[str, Any]:
     }
 
 
+def _names_a_role(call: AdminCall) -> bool:
+    """MinIO's clients send no ARN, or a made-up one. Whatever holds the id of an account here was meant for a role."""
+    return any(call.snapshot.get(Account, id) for id in re.findall("[0-9]+", call.parameters.get("RoleArn", "")[:2048]))
+
+
+def _narrow_oneself(call: AdminCall) -> Result:
+    """It grants nothing, so it needs no Allow. A Deny on sts:AssumeRole holds."""
+    caller = call.caller
+    if call.session:
+        raise access_denied("AssumeRole without a role of an account here takes long-term credentials.")
+    if Marks.of_call(call).actions:
+        raise invalid("Tags and SourceIdentity need a role of an account here.")
+    question = trust_question(call.snapshot, caller, call.circumstances, "sts:AssumeRole", caller.arn, None, {})
+    denied = (decision := decide(question)).verdict == "explicit-deny"
+    call.decided.append(Decided(question, decision, required=denied))
+    if denied:
+        raise access_denied(f"User: {caller.arn} is not authorized to perform: sts:AssumeRole, with an explicit deny")
+    session = replace(_own_session(call), **_narrowing(call, call.account))
+    user = {"Arn": caller.arn, "AssumedRoleId": caller.keys["aws:userid"][0]}
+    return _issue(call, session, call.number("DurationSeconds", 900, MAX_SECONDS, 3600)) | {"AssumedRoleUser": user}
+
+
 def assume_role(call: AdminCall) -> Result:
+    if not _names_a_role(call):
+        return _narrow_oneself(call)
+    if call.caller.key_policy:
+        raise access_denied("A key that has a policy cannot assume a role.")
     return assume(call, call.caller, _own_session(call), Marks.of_call(call))
 
 

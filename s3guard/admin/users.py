@@ -84,6 +84,8 @@ def _renamed(call: AdminCall, old: Renamed) -> Renamed:
 def update_user(call: AdminCall) -> Result:
     old = call.permitted(User, "UpdateUser")
     new = _renamed(call, old)
+    if new.alias and new.name != old.name:
+        call.save(new, alias=None)
     for key in keys_of(call, old):
         call.save(key, user=new.name)
     return None

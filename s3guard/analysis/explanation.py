@@ -39,7 +39,9 @@ def misses(statement: Statement, question: Question) -> Iterator[Miss]:
         yield miss("Principal", principals.negated, question.caller.arn)
     if not _covers_action(statement, question):
         yield miss("Action", statement.not_action, question.action)
-    if statement.resources and not statement.covers_resource(question.resource, context):
+    span, resource = question.span, question.resource
+    covered = statement.covers_span(resource, span, context) if span else statement.covers_resource(resource, context)
+    if statement.resources and not covered:
         patterns = statement.resources.templates
         expanded = [pattern.shown(context) or "(a variable has no single value)" for pattern in patterns]
         yield miss("Resource", statement.not_resource, question.resource, expanded)
@@ -74,7 +76,7 @@ def explain_permission(question: Question, required: bool) -> dict[str, Any]:
     implicit = decision is not None and decision.verdict == "implicit-deny"
     return {
         "action": question.action,
-        "resource": question.resource,
+        "resource": question.resource + "*" * bool(question.span),
         "required": required,
         "decision": decision.verdict if decision else "unknown",
         "reason": decision.reason or None if decision else "it depends on tags, an ACL or a body that was not recorded",

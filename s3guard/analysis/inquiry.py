@@ -10,8 +10,8 @@ from s3guard.access.hearing import needs_a_signature
 from s3guard.access.questions import admin_questions, is_for_owner_only, question_for
 from s3guard.analysis.explanation import explain_permission
 from s3guard.documents.document import suggestion
-from s3guard.identity.callers import root_caller, user_caller
-from s3guard.identity.entities import Account, ManagedPolicy, Role, User
+from s3guard.identity.callers import key_caller, root_caller, user_caller
+from s3guard.identity.entities import AccessKey, Account, ManagedPolicy, Role, User
 from s3guard.identity.sessions import Session, session_caller
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import Question
@@ -48,6 +48,12 @@ def find_caller(snapshot: Snapshot, who: str, now: float) -> tuple[Caller, bool]
     """The caller, and whether it is enabled."""
     if who == "anonymous":
         return ANONYMOUS, True
+    if who.startswith("key:"):
+        if (key := snapshot.get(AccessKey, "", who[4:])) is None:
+            raise ValueError(f"there is no access key {who[4:]!r}")
+        holder = key_caller(snapshot, key)
+        usable = key.enabled and (key.expires is None or now < key.expires)
+        return holder or Caller(who), bool(holder and usable)
     if arn := re.fullmatch(r"arn:aws:(?:iam|sts)::([0-9]+):(.+)", who):
         return _by_arn(snapshot, arn[1], arn[2], now)
     accounts, name = snapshot.accounts, who
@@ -109,7 +115,7 @@ def _split(where: str) -> tuple[str, str]:
 
 def _given(context: dict[str, list[str]]) -> dict[str, tuple[str, ...]]:
     for key in context:
-        if ":" not in key or (key.lower().startswith(("aws:", "s3:")) and not condition_key(key)):
+        if ":" not in key or (key.lower().startswith(("aws:", "s3:", "s3guard:")) and not condition_key(key)):
             raise ValueError(
                 f"unknown condition key {key!r}{suggestion(key, (k.name for k in CONDITION_KEYS.values()))}"
             )
@@ -149,6 +155,8 @@ def _needs(snapshot: Snapshot, inquiry: Inquiry) -> tuple[Call, list[tuple[Permi
         needed = [(permission, True) for permission in permissions(call, snapshot.rules.dialect)]
         if operation.name in REPLACES_OBJECT | REPLACES_TAGS:
             needed.append((Permission(OVERWRITE, call.target), inquiry.exists or operation.name in REPLACES_TAGS))
+        if operation.name == "ListBuckets" and snapshot.rules.lists_reachable:
+            needed = [(needed[0][0], False)]
         if operation.name == "CreateBucket" and any(map(_NAMES_A_TAG, inquiry.context)):
             needed += [(one, True) for one in tag_permissions("s3:TagResource", call.target, snapshot.rules.dialect)]
         return call, needed
@@ -178,7 +186,10 @@ def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float) -> dict[str, A
         f"{on}{fact}": [] for on in ("", "source-") for fact in ("tags", "acl")
     }
     circumstances = Circumstances(now, facts=nothing, given=_given(inquiry.context))
-    obstacle = None if enabled else "the user is disabled"
+    fault = (
+        "the key is disabled or expired, or its user is" if inquiry.who.startswith("key:") else "the user is disabled"
+    )
+    obstacle = None if enabled else fault
     asked: list[tuple[Question, bool]]
     if inquiry.what.lower().startswith(("admin:", "iam:")):
         if inquiry.what.lower().startswith("admin:") and inquiry.what.lower() not in ACTIONS:
@@ -198,6 +209,8 @@ def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float) -> dict[str, A
         elif call.operation.refusal and ":" not in inquiry.what:
             obstacle = obstacle or f"the operation gets 501: {call.operation.refusal}"
     explained = [explain_permission(*pair) for pair in asked]
+    for entry in explained:
+        entry["required"] |= entry["action"] == "s3:ListAllMyBuckets" and entry["decision"] == "explicit-deny"
     allowed = not obstacle and all(entry["decision"] == "allow" for entry in explained if entry["required"])
     return {
         "principal": caller.arn,

@@ -9,7 +9,7 @@ from typing import Any
 from s3guard.access.context import INITIATOR, Circumstances
 from s3guard.access.questions import admin_questions, question_for, trust_question
 from s3guard.analysis.explanation import decide_if_known, explain_permission
-from s3guard.identity.callers import caller_of, role_at
+from s3guard.identity.callers import key_caller, role_at
 from s3guard.identity.entities import AccessKey
 from s3guard.identity.sessions import Session, session_caller
 from s3guard.identity.snapshot import Snapshot
@@ -46,9 +46,14 @@ def _caller(snapshot: Snapshot, record: Record) -> Caller | None:
         return ANONYMOUS
     session = Session.from_fields(record["session"]) if "session" in record else None
     access_key = (session.origin and session.origin[0]) if session else record["access_key"]
-    caller: Caller | None = snapshot.memo.get(("replay", access_key))
-    if caller is None and (key := snapshot.get(AccessKey, "", access_key or "")) and key.enabled:
-        caller = snapshot.memo["replay", access_key] = caller_of(snapshot, key.account, key.user, key.user_uuid)
+    if ("replay", access_key) not in snapshot.memo:
+        key = snapshot.get(AccessKey, "", access_key or "")
+        found = (key_caller(snapshot, key), key.expires) if key and key.enabled else (None, None)
+        snapshot.memo["replay", access_key] = found
+    caller: Caller | None
+    caller, expires = snapshot.memo["replay", access_key]
+    if expires is not None and expires <= _seconds(record["time"][:19] + "Z"):
+        caller = None
     return session_caller(snapshot, session, caller) if session else caller
 
 
@@ -67,9 +72,8 @@ def _question(snapshot: Snapshot, caller: Caller, record: Record, entry: Record)
     bucket, _, key = resource.removeprefix("arn:aws:s3:::").partition("/")
     target = Target("" if bucket == "*" else bucket, key)
     call = Call(BY_NAME[entry.get("as") or record["operation"]], target, {}, {})
-    question = question_for(
-        snapshot, caller, circumstances, call, Permission(action, target, entry.get("on_source", False))
-    )
+    permission = Permission(action, target, entry.get("on_source", False), entry.get("span"))
+    question = question_for(snapshot, caller, circumstances, call, permission)
     if question.owner is None and entry["owner"]:  # the bucket has been deleted since
         question.owner = entry["owner"]
     return question
@@ -164,7 +168,7 @@ class Replay:
         before = [entry["decision"] for entry in entries]
         if caller is None:
             if _passes(entries, before):
-                self._note(REFUSED, record, entries[0], "its key, user or role is disabled or gone")
+                self._note(REFUSED, record, entries[0], "its key, user or role is disabled, expired or gone")
             return
         decisions = [decide_if_known(question) for question in _questions(self._snapshot, caller, record, entries)]
         after: list[str | None] = [decision.verdict if decision else None for decision in decisions]

@@ -15,7 +15,9 @@ from s3guard.secret import Secret
 MAX_SKEW = 15 * 60
 MAX_EXPIRY = 7 * 24 * 3600
 
-_header_start = Memo(re.compile(r"AWS4-HMAC-SHA256 +Credential=([^\s,]+)[, ]+SignedHeaders=([^\s,]+)[, ]+").fullmatch)
+_header_start = Memo(
+    re.compile(r"AWS4-HMAC-SHA256 +Credential=([^\s,][^,]*?)[, ]+SignedHeaders=([^\s,]+)[, ]+").fullmatch
+)
 _CREDENTIAL = re.compile(r"([^/]+)/(([0-9]{8})/[^/]{0,64}/([^/]{1,64})/aws4_request)")
 _V2_PARAMETERS = frozenset({"AWSAccessKeyId", "Signature"})
 _ANY_PARAMETER = SIGNATURE_PARAMETERS | _V2_PARAMETERS

@@ -27,7 +27,7 @@ from s3guard.s3.errors import S3Error, access_denied, no_such_bucket, no_such_ke
 from s3guard.s3.lifecycle import limits_in
 from s3guard.s3.request import percent_decode
 from s3guard.s3.values import Target, check_bucket, parse_timestamp, tag_pairs
-from s3guard.s3.xml import Node, legible
+from s3guard.s3.xml import Node, element, legible
 
 log = logging.getLogger("s3guard")
 
@@ -61,10 +61,11 @@ class Backend:
         # Both hold facts that never change, under the uid of the bucket that they are about.
         self._uploads_seen: OrderedDict[tuple[str, Target, str], None] = OrderedDict()
         self._created: dict[tuple[str, str], float] = {}
+        self._dates: dict[str, str] = {}
 
     def _adopt(self, profile: Profile) -> None:
         self.profile, self.checksums, self.hides_keys = profile, profile.checksums, profile.hides_keys
-        self.bookmarks = profile.bookmarks
+        self.bookmarks, self.client.has_tenants = profile.bookmarks, bool(profile.other_buckets)
         guard = uploads.only_its_own_upload._replace(applies=lambda r: profile.doubts_upload_id(r.query["uploadId"]))
         self._repairs: dict[str, list[Repair]] = {}
         for repair in (guard, *_FOR_ALL, *profile.repairs, uploads.answer_again):
@@ -230,6 +231,33 @@ class Backend:
             if not token or token == query.get("continuation-token"):
                 return buckets
             query = {"continuation-token": token}
+
+    async def all_buckets(self) -> list[Node]:
+        """With those of the backend's other users, where s3guard's key may use them. These have no date."""
+        own = await self.buckets()
+        names = {node.get("Name") for node in own}
+        others = await self.profile.other_buckets(self) if self.profile.other_buckets else []
+        tenant_of = self.client.tenant_of
+        usable = (name for tenant, name in others if name not in names and tenant == tenant_of(name))
+        return own + [element("Bucket", Name=name) for name in usable]
+
+    async def date_of_other(self, bucket: str) -> str:
+        """For one of `all_buckets` that came with no date. It is only shown, so an earlier bucket's will do."""
+        if bucket not in self._dates and self.profile.date_of_other:
+            if len(self._dates) >= 16 * MAX_REMEMBERED:
+                self._dates.clear()
+            self._dates[bucket] = await self.profile.date_of_other(self, self.client.tenant_of(bucket), bucket)
+        return self._dates.get(bucket, "")
+
+    async def setting(self, put: Call) -> Node:
+        """The document that this call would replace; an empty one if there is none."""
+        await self.check(put)
+        try:
+            return await (await self.perform(upstream(put.operation.name.replace("Put", "Get"), put.target))).document()
+        except S3Error as error:
+            if error.status != 404 or error.code == "NoSuchBucket":
+                raise
+            return Node("")
 
     async def created(self, bucket: str, uid: str) -> float:
         """When the bucket was made, by the backend's clock."""

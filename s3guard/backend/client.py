@@ -3,7 +3,7 @@
 import re
 import ssl
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from urllib.parse import urlsplit
 
 from s3guard.auth.sigv4 import ALGORITHM, EMPTY_HASH, UNSIGNED, canonical_request, signing_key
@@ -37,6 +37,8 @@ class Client:
         self.region = region
         self.pool = Pool(url.hostname or "", url.port or (443 if tls else 80), tls, timeout)
         self.host = url.netloc
+        self.has_tenants = False
+        self.tenant_of: Callable[[str], str | None] = lambda _bucket: None
         self._access_key, self._secret = access_key, secret
         self._set_time(int(time.time()))
 
@@ -103,14 +105,22 @@ class Client:
         except OSError as error:
             raise transport_failure(error, sent=False) from None
 
+    def _with_tenant(self, bucket: str) -> str:
+        return encode_path(f"{tenant}:{bucket}") if (tenant := self.tenant_of(bucket)) else bucket
+
     def _head(self, request: Upstream) -> bytes:
         bucket, key, _ = request.target
+        if self.has_tenants:
+            bucket = self._with_tenant(bucket)
         path = f"/{bucket}/{encode_path(key)}" if key else f"/{bucket}"
         query = encode_query(request.query) if request.query else ""
         if (second := int(time.time())) != self._second:
             self._set_time(second)
         timestamp, payload = self._timestamp, request.payload_hash or (UNSIGNED if request.body else EMPTY_HASH)
         headers = request.headers | {"host": self.host, "x-amz-date": timestamp, "x-amz-content-sha256": payload}
+        if self.has_tenants and (source := headers.get("x-amz-copy-source")):
+            name, _, rest = source.lstrip("/").partition("/")
+            headers["x-amz-copy-source"] = f"/{self._with_tenant(name)}/{rest}"
         names = _signed_names[tuple(headers)]
         canonical = canonical_request(request.method, path, query, headers, names, payload)
         signature = self._key.sign_request(timestamp, canonical)

@@ -57,6 +57,8 @@ class Profile:
     hides_keys: bool = False  # an object `a` takes the keys under `a/` out of listings
     deletes_singly: Callable[[Link, str], Awaitable[bool]] | None = None  # in this bucket, a batch would escape repairs
     finishes_later: frozenset[str] = frozenset()  # headers of an upload that a repair applies after its completion
+    other_buckets: Callable[[Link], Awaitable[list[tuple[str | None, str]]]] | None = None  # tenant and name of each
+    date_of_other: Callable[[Link, str | None, str], Awaitable[str]] | None = None
     repairs: tuple[Repair, ...] = ()  # a request passes them in this order
 
     def check_bucket(self, name: str) -> None:

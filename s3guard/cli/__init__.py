@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from s3guard import __version__
-from s3guard.cli import admin, cases, check, demo, doctor, explain, init, replay, serve, state
+from s3guard.cli import admin, cases, check, demo, doctor, explain, init, moving, replay, serve, state
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -27,6 +27,7 @@ app.command(add_help_option=False, context_settings={"allow_extra_args": True, "
 
 
 app.add_typer(state.app, name="state")
+app.add_typer(moving.app, name="import")
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import re
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +15,7 @@ from s3guard.cli.common import fail
 from s3guard.cli.iam_client import IamClient
 from s3guard.config.files import Files
 from s3guard.documents.document import Invalid
+from s3guard.s3.values import iso_time
 
 Run = Callable[[IamClient, argparse.Namespace], Any]
 
@@ -20,7 +23,7 @@ _COLUMNS = {
     "user": "UserName Enabled ReadOnly Arn",
     "group": "GroupName ReadOnly Arn",
     "policy": "PolicyName AttachmentCount ReadOnly Arn",
-    "key": "AccessKeyId Status ReadOnly CreateDate",
+    "key": "AccessKeyId Status ReadOnly CreateDate Expiration Scoped Description",
 }
 
 
@@ -98,6 +101,32 @@ def _plain(action: str, result: str = "", **fixed: str) -> Run:
     return run
 
 
+def _list_keys(iam: IamClient, given: argparse.Namespace) -> Any:
+    keys = iam.listing("ListAccessKeys", "AccessKeyMetadata", **({"UserName": given.user} if given.user else {}))
+    return [_with_readable_policy(key) | {"Scoped": "PolicyDocument" in key} for key in keys]
+
+
+def _create_key(iam: IamClient, given: argparse.Namespace) -> Any:
+    parameters = {
+        "UserName": given.user,
+        "PolicyDocument": None if given.policy is None else _document(given.policy),
+        "Expiration": None if given.expires is None else _moment(given.expires),
+        "Description": given.description,
+    }
+    answer = iam.call("CreateAccessKey", **{name: value for name, value in parameters.items() if value is not None})
+    return _with_readable_policy(answer["AccessKey"])
+
+
+def _with_readable_policy(key: dict[str, Any]) -> dict[str, Any]:
+    return key | {name: json.loads(unquote(key[name])) for name in key.keys() & {"PolicyDocument"}}
+
+
+def _moment(text: str) -> str:
+    if span := re.fullmatch(r"([0-9]{1,5})([mhd])", text):
+        return iso_time(time.time() + int(span[1]) * {"m": 60, "h": 3600, "d": 86400}[span[2]])
+    return f"{text}T00:00:00Z" if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", text) else text
+
+
 COMMANDS = [
     Command("user list", "List users.", _plain("ListUsers", "Users")),
     Command("user create USER", "Create a user.", _plain("CreateUser", "User")),
@@ -119,8 +148,8 @@ COMMANDS = [
     Command("policy attach POLICY", "Attach a policy to a user, group or role.", _attaching("Attach")),
     Command("policy detach POLICY", "Detach a policy from a user, group or role.", _attaching("Detach")),
     Command("policy delete POLICY", "Delete a policy that is attached to nothing.", _plain("DeletePolicy")),
-    Command("key list USER", "List a user's access keys.", _plain("ListAccessKeys", "AccessKeyMetadata")),
-    Command("key create USER", "Create a key. Its secret is shown this once.", _plain("CreateAccessKey", "AccessKey")),
+    Command("key list [USER]", "List a user's access keys, or your own.", _list_keys),
+    Command("key create [USER]", "Create a key for a user, or for you. Its secret is shown this once.", _create_key),
     Command("key enable USER KEY", "Let a key work again.", _plain("UpdateAccessKey", Status="Active")),
     Command("key disable USER KEY", "Stop a key, and end its sessions.", _plain("UpdateAccessKey", Status="Inactive")),
     Command("key delete USER KEY", "Delete a key.", _plain("DeleteAccessKey")),
@@ -146,7 +175,12 @@ def _parser() -> argparse.ArgumentParser:
         leaf = verbs[noun].add_parser(verb, help=command.help, description=command.help, parents=[options])
         leaf.set_defaults(run=command.run)
         for argument in arguments:
-            leaf.add_argument(argument.lower(), metavar=argument)
+            name = argument.strip("[]")
+            leaf.add_argument(name.lower(), metavar=name, nargs=None if name == argument else "?")
+        if command.run is _create_key:
+            leaf.add_argument("--policy", metavar="FILE", help="a policy that narrows what the key may do")
+            leaf.add_argument("--expires", metavar="WHEN", help="such as 30d, 12h, 2030-01-31 or 2030-01-31T12:00:00Z")
+            leaf.add_argument("--description", metavar="TEXT")
         if verb in ("attach", "detach"):
             holder = leaf.add_mutually_exclusive_group(required=True)
             for kind in ("user", "group", "role"):

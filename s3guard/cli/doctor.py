@@ -8,18 +8,27 @@ import typer
 from s3guard.backend.doctor.diagnosis import diagnose
 from s3guard.backend.doctor.scratch import Finding
 from s3guard.cli.common import ConfigOption, JsonOption, load_or_fail
+from s3guard.cli.offline import current_snapshot
+from s3guard.config.database import has_state
 from s3guard.config.loader import Settings
+from s3guard.identity.snapshot import Snapshot
 
 
-async def _examine(settings: Settings) -> list[Finding]:
+async def _examine(settings: Settings, snapshot: Snapshot) -> list[Finding]:
+    from s3guard.moving.survey import Survey
     from s3guard.proxy.services import open_backend  # with aiohttp, which other commands do without
 
-    return await diagnose(open_backend(settings), settings.config.backend.conditional_writes)
+    backend, config = open_backend(settings), settings.config.backend
+    findings = await diagnose(backend, config.conditional_writes)
+    if any(finding[:2] == ("credentials", "ok") for finding in findings):
+        findings += await Survey(backend, snapshot, config.access_key.reveal()).findings()
+    return findings
 
 
 def doctor(config: ConfigOption, as_json: JsonOption = False) -> None:
-    """Try the backend in a scratch bucket, and tell which guarantees hold on it. Exits with 1 on a problem."""
-    findings = asyncio.run(_examine(load_or_fail(config)))
+    """Try the backend in a scratch bucket, and look at what it holds already. Exits with 1 on a problem."""
+    settings = load_or_fail(config)
+    findings = asyncio.run(_examine(settings, current_snapshot(settings) if has_state(settings) else settings.snapshot))
     healthy = all(finding.level != "problem" for finding in findings)
     if as_json:
         print(json.dumps({"ok": healthy, "findings": [finding._asdict() for finding in findings]}, indent=2))

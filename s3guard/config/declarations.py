@@ -1,8 +1,6 @@
 """Turn what the file declares into the first snapshot: compile its policies and check its cross-references."""
 
-import hashlib
 import json
-import uuid
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
@@ -22,6 +20,7 @@ from s3guard.identity.entities import (
     ManagedPolicy,
     User,
 )
+from s3guard.identity.naming import derived_account_id, derived_uuid
 from s3guard.identity.snapshot import Rules, Snapshot
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.compiler import compile_policy
@@ -33,14 +32,6 @@ from s3guard.s3.values import check_bucket
 _NO_MODIFICATION = {"Statement": {"Effect": "Deny", "Action": [OVERWRITE, "s3:DeleteBucket"], "Resource": "*"}}
 
 
-def _derived_id(name: str) -> str:
-    return f"{int.from_bytes(hashlib.sha256(name.encode()).digest()) % 10**12:012}"
-
-
-def _derived_uuid(account: str, kind: str, name: str) -> str:
-    return str(uuid.uuid5(uuid.NAMESPACE_URL, f"arn:aws:iam::{account}:{kind}/{name}"))
-
-
 class Declarations:
     def __init__(self, config: AccessConfig, document: Document, files: Files) -> None:
         self.problems: list[Problem] = []
@@ -48,7 +39,7 @@ class Declarations:
         self._files = files
         self._entities: dict[Key, Entity] = {}
         self._places: dict[Key, Document] = {}
-        ids = {name: account.id or _derived_id(name) for name, account in config.accounts.items()}
+        ids = {name: account.id or derived_account_id(name) for name, account in config.accounts.items()}
         for name, account in config.accounts.items():
             self._account(name, ids[name], account, document.at("accounts", name))
         if not document.at("accounts").value:
@@ -58,7 +49,15 @@ class Declarations:
             self._check_name(owner, document.at("accounts").value or (), "account", document.at("unowned_buckets"))
         unowned = ids.get(owner, owner) if owner else next(iter(ids.values())) if len(ids) == 1 else None
         issuers = frozenset(issuer.url for issuer in config.oidc_issuers)
-        rules = Rules(config.dialect, config.region, tuple(self._guardrails(config, document)), unowned, issuers)
+        rules = Rules(
+            config.dialect,
+            config.region,
+            tuple(self._guardrails(config, document)),
+            unowned,
+            issuers,
+            lists_reachable=config.list_buckets == "reachable",
+            targets={ids[name]: frozenset(account.targets) for name, account in config.accounts.items()},
+        )
         self.snapshot = Snapshot.of(rules, self._entities.values())
         for entity in self._entities.values():
             if isinstance(entity, Bucket) and entity.compiled:
@@ -136,7 +135,7 @@ class Declarations:
             self._add(Bucket(account=account, name=bucket, policy=policy), place, "bucket")
 
     def _managed(self, account: str, name: str, text: str, where: Document) -> None:
-        policy = ManagedPolicy(account=account, name=name, uuid=_derived_uuid(account, "policy", name), text=text)
+        policy = ManagedPolicy(account=account, name=name, uuid=derived_uuid(account, "policy", name), text=text)
         self._add(policy, where, "policy name")
 
     def _identities(self, account: str, config: AccountConfig, where: Document) -> None:
@@ -148,7 +147,7 @@ class Declarations:
         for name, group in config.groups.items():
             place = where.at("groups", name)
             self._check_names(group.policies, policies, "policy", place.at("policies"))
-            derived = _derived_uuid(account, "group", name)
+            derived = derived_uuid(account, "group", name)
             self._add(Group(account=account, name=name, uuid=derived, **dict(group)), place, "group name")
         uuids: dict[str, str] = {}
         for name, settings in config.users.items():
@@ -157,7 +156,7 @@ class Declarations:
             if settings.permissions_boundary is not None:
                 self._check_name(settings.permissions_boundary, policies, "policy", place.at("permissions_boundary"))
             self._check_names(settings.groups, keys_of("groups"), "group", place.at("groups"))
-            identifier = (settings.uuid or _derived_uuid(account, "user", name)).lower()
+            identifier = (settings.uuid or derived_uuid(account, "user", name)).lower()
             if uuids.setdefault(identifier, name) != name:
                 self.problems.append(place.at("uuid").problem(f"{uuids[identifier]} has this uuid too"))
             fields = {key: value for key, value in settings if key not in ("keys", "uuid", "rate_limit")}
@@ -172,11 +171,15 @@ class Declarations:
 
     def _keys(self, keys: list[KeyConfig], account: str, user: User | None, where: Document) -> None:
         for index, key in enumerate(keys):
+            scoped = key.policy is not None
             entity = AccessKey(
                 account=account,
                 name=key.access_key,
                 user=user.name if user else None,
                 user_uuid=user.uuid if user else None,
                 secret=key.secret_key.reveal(),
+                policy=self._policy(where.at(index, "policy"), "key", f"key/{key.access_key}") if scoped else None,
+                expires=key.expires,
+                description=key.description,
             )
             self._add(entity, where.at(index), "access key")

@@ -20,6 +20,7 @@ from pydantic import (
 
 from s3guard.backend.recognition import PROFILES
 from s3guard.config.files import Files
+from s3guard.policy.conditions import read_date
 from s3guard.secret import Secret
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -118,6 +119,12 @@ def _matching(pattern: str, expected: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _moment(value: object) -> float:
+    if not isinstance(value, str) or not re.match("[0-9]{4}-[0-9]{2}-[0-9]{2}", value):
+        raise ValueError("expected a time such as 2030-01-31T12:00:00Z")
+    return read_date(value)
+
+
 def _network(value: object) -> Network:
     try:
         return ipaddress.ip_network(str(value), strict=False)
@@ -154,6 +161,12 @@ class KeyConfig(Model):
     """Unique in the file."""
     secret_key: SecretSource
     """A secret."""
+    policy: PolicySource = None
+    """A policy that narrows what this key, and its sessions, may do."""
+    expires: Annotated[float, PlainValidator(_moment, json_schema_input_type=str)] | None = None
+    """A time such as 2030-01-31T12:00:00Z, from which the key is refused."""
+    description: str | None = None
+    """Shown when keys are listed."""
 
 
 class RootConfig(Model):
@@ -213,6 +226,8 @@ class AccountConfig(Model):
     """Users, by name."""
     buckets: dict[str, BucketConfig] = {}
     """Buckets that this account owns. Declaring one does not create it."""
+    targets: list[Annotated[str, _matching(r"(arn|urn):\S+", "an ARN such as arn:minio:sqs::jobs:webhook")]] = []
+    """Queues, topics and remote buckets that the backend is set up for, and that this account's buckets may name."""
 
 
 class BackendConfig(Model):
@@ -298,6 +313,8 @@ class AccessConfig(Model):
     """The only issuers that accounts may register, and that s3guard will contact."""
     unowned_buckets: str | None = None
     """The account that owns buckets made directly on the backend. Default: the only account, else nobody."""
+    list_buckets: Literal["account", "reachable"] = "account"
+    """With `reachable`, ListBuckets needs no Allow, and shows the buckets in which the caller may do something."""
 
 
 class Config(AccessConfig):

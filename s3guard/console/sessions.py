@@ -25,8 +25,8 @@ _BY_ADDRESS, _BY_KEY = (30, 10), (10, 30)
 _SIGNED_OUT = "", "signed out"
 
 
-def _caller(origin: list[str], services: Services, snapshot: Snapshot) -> Caller:
-    credential = credential_of(snapshot, services.sealer, origin[0])
+def _caller(origin: list[str], now: float, services: Services, snapshot: Snapshot) -> Caller:
+    credential = credential_of(snapshot, services.sealer, origin[0], now)
     if credential is None or origin_of(snapshot, origin[0]) != origin:
         raise access_denied(ENDED)
     return credential.caller
@@ -48,7 +48,7 @@ class Session:
         self.csrf = content.get("csrf", "")
         if "origin" not in content or content["expires"] < point.record.circumstances.now:
             return
-        proof = partial(_caller, content["origin"])
+        proof = partial(_caller, content["origin"], point.record.circumstances.now)
         try:
             caller = proof(services, point.snapshot)
         except S3Error:
@@ -72,12 +72,12 @@ class Session:
         limits = {f"sign-in from {record.circumstances.source_ip}": _BY_ADDRESS, f"sign-in as {access_key}": _BY_KEY}
         if wait := max(rates.wait(name, *limit, take=False) for name, limit in limits.items()):
             raise S3Error("SlowDown", f"Too many failed sign-ins. Try again in {math.ceil(wait)} seconds.", status=429)
-        credential = credential_of(point.snapshot, point.services.sealer, access_key)
+        credential = credential_of(point.snapshot, point.services.sealer, access_key, record.circumstances.now)
         record.access_key = access_key if credential else None
         if credential is None or credential.secret != secret:
             for name, limit in limits.items():
                 rates.wait(name, *limit)
-            raise access_denied("This access key and secret do not match, or the key is disabled.")
+            raise access_denied("This access key and secret do not match, or the key is disabled or has expired.")
         record.caller = credential.caller
         return self._cookie(
             origin=origin_of(point.snapshot, access_key),

@@ -1,6 +1,8 @@
 """From an access key to the caller behind it, with all the policies and names that apply."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 from s3guard.auth.sealing import Sealer
@@ -16,17 +18,24 @@ from s3guard.secret import Secret
 class Credential(NamedTuple):
     secret: Secret
     caller: Caller
+    expires: float = math.inf
 
 
-def credential_of(snapshot: Snapshot, sealer: Sealer, access_key: str) -> Credential | None:
-    """None unless the key, its user and its account all exist and are enabled."""
+def credential_of(snapshot: Snapshot, sealer: Sealer, access_key: str, now: float) -> Credential | None:
+    """None unless the key, its user and its account all exist and are enabled, and the key has not expired."""
     found: Credential | None = snapshot.memo.get(access_key)
     if found is None:
         key = snapshot.get(AccessKey, "", access_key)
-        caller = key and key.enabled and caller_of(snapshot, key.account, key.user, key.user_uuid)
+        caller = key and key.enabled and key_caller(snapshot, key)
         if key and caller and (secret := key.secret if key.declared else sealer.open(key.secret, f"key {key.name}")):
-            found = snapshot.memo[access_key] = Credential(Secret(secret), caller)
-    return found
+            expires = math.inf if key.expires is None else key.expires
+            found = snapshot.memo[access_key] = Credential(Secret(secret), caller, expires)
+    return found if found and now < found.expires else None
+
+
+def key_caller(snapshot: Snapshot, key: AccessKey) -> Caller | None:
+    caller = caller_of(snapshot, key.account, key.user, key.user_uuid)
+    return replace(caller, key_policy=key.compiled) if caller and key.compiled else caller
 
 
 def caller_of(snapshot: Snapshot, account_id: str, user_name: str | None, uuid: str | None) -> Caller | None:
@@ -73,7 +82,7 @@ def user_caller(snapshot: Snapshot, user: User) -> Caller:
         user.account,
         names=frozenset(name for identity in (user, *groups) for name in names_of(snapshot, identity)),
         user=user.name,
-        keys=keys | tag_keys(user) | {"aws:username": (user.name,)},
+        keys=keys | tag_keys(user) | {"aws:username": (user.alias or user.name,)},
         policies=policies_of(snapshot, [user, *groups]),
         boundaries=boundaries_of(snapshot, [user]),
     )

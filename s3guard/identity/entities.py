@@ -10,10 +10,11 @@ from typing import Any, ClassVar, Self
 
 from s3guard.documents.document import Document, Invalid
 from s3guard.documents.json_reader import read_json
+from s3guard.identity.naming import derived_uuid
 from s3guard.policy.compiler import compile_policy
 from s3guard.policy.presets import NO_STATEMENTS, PRESETS
 from s3guard.policy.public import is_public
-from s3guard.policy.statements import Policy, PolicyKind
+from s3guard.policy.statements import ATTACHED, Policy, PolicyKind
 
 Key = tuple[str, str, str]
 """Kind, account id and name. The account is empty for names that are unique across accounts."""
@@ -38,7 +39,7 @@ def compiled(text: str, kind: PolicyKind, name: str) -> Policy:
         return compile_policy(read_json(text), kind, name)
     except Invalid:
         statement = {"Sid": "StoredPolicyIsInvalid", "Effect": "Deny", "Action": "*", "Resource": "*"}
-        everyone = {} if kind in ("identity", "session") else {"Principal": "*"}
+        everyone = {} if kind in ATTACHED else {"Principal": "*"}
         return compile_policy(Document({"Statement": statement | everyone}), kind, name)
 
 
@@ -81,10 +82,14 @@ class Account(Entity):
 
     email: str | None = None
     policy: str | None = None
+    imported: bool | None = None  # it exists without the file. Otherwise, what is stored of an account is its policy.
 
     @classmethod
     def key_of(cls, account: str, name: str) -> Key:
         return cls.kind, account, ""
+
+    def references(self) -> Iterator[Key]:
+        yield self.kind, "", "*"
 
     @property
     def root_arn(self) -> str:
@@ -95,7 +100,7 @@ class Account(Entity):
         return compiled(self.policy, "account", self.name) if self.policy else None
 
     def over(self, stored: Self | None) -> Self:
-        return replace(self, policy=stored.policy) if stored and not self.policy else self
+        return replace(self, policy=self.policy or stored.policy, imported=stored.imported) if stored else self
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -144,6 +149,13 @@ class ManagedPolicy(Named):
 
     def over(self, stored: Self | None) -> Self:
         return stored if stored and self.built_in else self  # it was stored before a release had this built in
+
+
+def built_in_policies(account: str) -> list[ManagedPolicy]:
+    return [
+        ManagedPolicy(account=account, name=name, uuid=derived_uuid(account, "policy", name), text=text, declared=True)
+        for name, text in PRESETS.items()
+    ]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -202,6 +214,7 @@ class User(Identity):
     enabled: bool = True
     epoch: int = 0  # how often it has been disabled
     groups: list[str] = field(default_factory=list)
+    alias: str | None = None  # its aws:username, if it was imported with a name that it cannot have here
 
     def references(self) -> Iterator[Key]:
         yield from super().references()
@@ -241,6 +254,13 @@ class AccessKey(GlobalEntity):
     secret: str  # sealed, unless the key is declared
     enabled: bool = True
     epoch: int = 0  # how often it has been disabled
+    policy: str | None = None  # which only narrows
+    expires: float | None = None
+    description: str | None = None
+
+    @cached_property
+    def compiled(self) -> Policy | None:
+        return None if self.policy is None else compiled(self.policy, "key", f"key/{self.name}")
 
     def references(self) -> Iterator[Key]:
         yield User.key_of(self.account, self.user or "")
@@ -260,6 +280,8 @@ class Bucket(GlobalEntity):
     public_access: list[str] | None = None  # the switches of its public access block that are on
     lifecycle_outline: list[list[str]] | None = None  # how its rules, on the backend, were written
     transition_minimum: str | None = None  # the x-amz-transition-default-minimum-object-size that came with them
+    consistency: str | None = None  # StorageGRID's setting, where the backend has none
+    tenant: str | None = None  # on the backend, it is among the buckets of this tenant
 
     @property
     def honours_acls(self) -> bool:

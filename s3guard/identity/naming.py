@@ -1,5 +1,6 @@
-"""Fresh ids and keys, in the shapes that AWS's have."""
+"""Ids and keys, fresh or derived from a name, in the shapes that AWS's have."""
 
+import hashlib
 import secrets
 import string
 import uuid
@@ -23,3 +24,11 @@ def new_uuid() -> str:
 
 def new_secret_key() -> str:
     return _random(string.ascii_letters + string.digits, 40)
+
+
+def derived_account_id(name: str) -> str:
+    return f"{int.from_bytes(hashlib.sha256(name.encode()).digest()) % 10**12:012}"
+
+
+def derived_uuid(account: str, kind: str, name: str) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_URL, f"arn:aws:iam::{account}:{kind}/{name}"))

@@ -82,10 +82,11 @@ def origin_of(snapshot: Snapshot, access_key: str) -> list[str] | None:
 
 def session_credential(snapshot: Snapshot, sealer: Sealer, session: Session) -> Credential | None:
     """None once anything that the session came from is gone or disabled. Expiry is for the caller to check."""
-    origin = credential_of(snapshot, sealer, session.origin[0]) if session.origin else None
+    origin = credential_of(snapshot, sealer, session.origin[0], session.issued) if session.origin else None
     valid = origin and session.origin and origin_of(snapshot, session.origin[0]) == session.origin
     caller = session_caller(snapshot, session, origin.caller if origin and valid else None)
-    return Credential(Secret(session.secret), caller) if caller else None
+    expires = min(session.expires, origin.expires) if origin else session.expires
+    return Credential(Secret(session.secret), caller, expires) if caller else None
 
 
 def session_caller(snapshot: Snapshot, session: Session, origin: Caller | None) -> Caller | None:
@@ -105,7 +106,7 @@ def session_caller(snapshot: Snapshot, session: Session, origin: Caller | None) 
     if session.source_identity:
         keys["aws:sourceidentity"] = (session.source_identity,)
     narrowing = _session_policies(snapshot, caller.account or "", session)
-    return replace(caller, keys=keys, session_policies=narrowing)
+    return replace(caller, keys=keys, session_policies=narrowing, key_policy=origin.key_policy if origin else None)
 
 
 def _role_caller(snapshot: Snapshot, role: Role, session: Session) -> Caller:

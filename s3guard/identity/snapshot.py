@@ -6,13 +6,14 @@ grow with the number of users or buckets.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from rpds import HashTrieMap, HashTrieSet
 
-from s3guard.identity.entities import Account, Bucket, Entity, Key
+from s3guard.identity.entities import Account, Bucket, Entity, Key, built_in_policies
 from s3guard.policy.principal_element import Dialect
 from s3guard.policy.statements import Policy
 
@@ -31,6 +32,8 @@ class Rules:
     guardrails: tuple[Policy, ...] = ()
     unowned_buckets: str | None = None  # an account id
     issuers: frozenset[str] = frozenset()
+    lists_reachable: bool = False
+    targets: Mapping[str, frozenset[str]] = field(default_factory=dict)  # by account id
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,10 +54,7 @@ class Snapshot:
     def changed(self, revision: int, stored: Iterable[Change]) -> Snapshot:
         """The snapshot after these stored entities were written or removed. What is declared stays on top."""
         entities, referrers = self._entities, self._referrers
-        for key, entity in stored:
-            new = self.declared[key].over(entity) if key in self.declared else entity
-            if isinstance(new, Account) and not new.declared:
-                continue  # only the file makes an account; what is stored for one is its policy
+        for key, new in self._in_effect(stored):
             old = entities.get(key)
             before, after = set(old.references() if old else ()), set(new.references() if new else ())
             for target in before - after:
@@ -64,6 +64,24 @@ class Snapshot:
                 referrers = referrers.insert(target, referrers.get(target, _NO_KEYS).insert(key))
             entities = entities.insert(key, new) if new else entities.discard(key)
         return replace(self, revision=revision, _entities=entities, _referrers=referrers, memo={})
+
+    def _in_effect(self, stored: Iterable[Change]) -> Iterator[Change]:
+        for key, entity in stored:
+            if key in self.declared:
+                yield key, self.declared[key].over(entity)
+            elif key[0] != Account.kind:
+                yield key, entity
+            else:
+                account = entity if isinstance(entity, Account) and entity.imported else None
+                if account and account.name in self._declared_names:  # a Principal may call an account by its name
+                    account = replace(account, name=f"{account.name}${account.account}")
+                yield key, account
+                if account or key in self._entities:
+                    yield from ((policy.key, account and policy) for policy in built_in_policies(key[1]))
+
+    @cached_property
+    def _declared_names(self) -> set[str]:
+        return {entity.name for entity in self.declared.values() if isinstance(entity, Account)}
 
     def get(self, kind: type[E], account: str, name: str = "") -> E | None:
         return cast("E | None", self._entities.get(kind.key_of(account, name)))
@@ -79,9 +97,11 @@ class Snapshot:
     def all(self, kind: type[E], account: str) -> list[E]:
         return self.referring(kind, (kind.kind, account, "*"))
 
-    @property
+    @cached_property
     def accounts(self) -> list[Account]:
-        return [entity for entity in self.declared.values() if isinstance(entity, Account)]
+        """The file's in its order, and then the imported ones."""
+        declared = [entity for entity in self.declared.values() if isinstance(entity, Account)]
+        return declared + [account for account in self.all(Account, "") if not account.declared]
 
     def account_name(self, account: str) -> str:
         found = self.get(Account, account)
@@ -96,3 +116,7 @@ class Snapshot:
         elif self.rules.unowned_buckets:
             return Bucket(account=self.rules.unowned_buckets, name=name)
         return found
+
+    def tenant_of(self, bucket: str) -> str | None:
+        found = self._buckets.get(bucket) or self.get(Bucket, "", bucket)
+        return found.tenant if found else None

@@ -5,8 +5,8 @@
 2. s3:PutOverwriteObject needs no Allow.
 3. A root is allowed in its own account. Anyone else needs the Allows that the dialect asks for.
    An ACL's grant counts as a bucket policy's Allow.
-4. A session policy and a permissions boundary only narrow. As on AWS, a boundary does not narrow what a bucket or
-   trust policy of the own account gives to everyone, or to the very user or session.
+4. A session's policy, a key's policy and a permissions boundary only narrow. As on AWS, a boundary does not narrow what
+   a bucket or trust policy of the own account gives to everyone, or to the very user or session.
    A role is assumed only with an Allow in its trust policy.
 5. An administrative call has two names. What a statement excepts under one, it excepts under the other.
 
@@ -21,7 +21,7 @@ from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.context import Context, FactNeeded
 from s3guard.policy.principal_element import Dialect, Naming, canonical_arn
 from s3guard.policy.principals import Caller
-from s3guard.policy.statements import Policy, Statement
+from s3guard.policy.statements import Policy, Span, Statement
 
 Verdict = Literal["allow", "explicit-deny", "implicit-deny"]
 
@@ -48,12 +48,14 @@ class Question:
     acl: Callable[[], list[Statement]] | None = None  # the ACL grants that cover this action; None: ACLs are off
     restricted: bool = False  # the resource's policy grants nothing outside the owner's account
     other_name: tuple[str, str] | None = None  # of an administrative call: the action, in lower case, and resource
+    span: Span | None = None  # the question is about all the resources that start with `resource`
 
     @property
     def policies(self) -> tuple[Policy, ...]:
         attached = (self.resource_policy,) if self.resource_policy else ()
         caller = self.caller
-        return self.guardrails + attached + caller.policies + (caller.session_policies or ()) + caller.boundaries
+        found = self.guardrails + attached + caller.policies + (caller.session_policies or ()) + caller.boundaries
+        return (*found, caller.key_policy) if caller.key_policy else found
 
 
 @dataclass(slots=True)
@@ -80,14 +82,17 @@ def as_one_call(first: Question, second: Question) -> list[Question]:
 
 def decide(question: Question) -> Decision:
     caller, action, owner, context = question.caller, question.action, question.owner, question.context
-    rescue = caller.root and caller.account == owner and action.lower() in _KEPT_BY_THE_ROOT
+    rescue = caller.root and caller.account == owner and action.lower() in _KEPT_BY_THE_ROOT and not caller.is_narrowed
     denies: list[Statement] = []
     allows: list[_Match] = []
     undecided: list[tuple[_Match, FactNeeded]] = []
     for policy in question.guardrails if rescue else question.policies:
         for statement, naming in policy.statements_about(action, caller, owner, question.dialect):
             try:
-                if not statement.covers_resource(question.resource, context):
+                if question.span:
+                    if not statement.covers_span(question.resource, question.span, context):
+                        continue
+                elif not statement.covers_resource(question.resource, context):
                     continue
                 if statement.conditions and not statement.conditions_hold(context):
                     continue
@@ -136,7 +141,7 @@ def _weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> De
     at_home, needs_trust = caller.account == question.owner, action.startswith(TRUST_ACTIONS)
     if needs_trust and not any(statement.kind == "trust" for statement, _ in allows):
         return Decision("implicit-deny", (), f"no trust policy allows the {question.action} action")
-    if caller.root and at_home and caller.session_policies is None and not needs_trust:
+    if caller.root and at_home and not caller.is_narrowed and not needs_trust:
         return Decision("allow", (), "the root is allowed in its own account")
     statements, kinds, by_resource = [], set(), _DIRECT if by_acl else _NONE
     for statement, naming in allows:
@@ -148,6 +153,8 @@ def _weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> De
     missing = _missing_allow(question, caller.root or "identity" in kinds, by_resource)
     if not missing and caller.session_policies is not None and "session" not in kinds:
         missing = "session"
+    if not missing and caller.key_policy and "key" not in kinds:
+        missing = "access key"
     if missing:
         return Decision("implicit-deny", (), f"no {missing} policy allows the {question.action} action")
     if caller.boundaries and not _is_within_boundaries(caller, statements, at_home):

@@ -69,6 +69,7 @@ _OCCURRING: dict[KeyType, str] = {
         s3:x-amz-grant-write-acp s3:x-amz-metadata-directive s3:x-amz-object-ownership s3:x-amz-storage-class
         s3:x-amz-server-side-encryption s3:x-amz-server-side-encryption-aws-kms-key-id
         s3:x-amz-server-side-encryption-customer-algorithm s3:x-amz-website-redirect-location
+        s3guard:Operation
     """,
     "number": "aws:EpochTime s3:max-keys s3:signatureAge s3:TlsVersion s3:object-lock-remaining-retention-days",
     "date": "aws:CurrentTime aws:TokenIssueTime s3:object-lock-retain-until-date",

@@ -15,7 +15,7 @@ from s3guard.policy.conditions import Condition, parse_operator
 from s3guard.policy.hints import MAX_HINTS, action_hint, key_hint, word_hint
 from s3guard.policy.patterns import Patterns, Template, arn_matcher, glob_matcher, parse_template, to_glob
 from s3guard.policy.principal_element import Principal, Principals, parse_principal
-from s3guard.policy.statements import Policy, PolicyKind, Statement
+from s3guard.policy.statements import ATTACHED, Policy, PolicyKind, Statement
 
 _POLICY_ELEMENTS = ("Version", "Id", "Statement")
 _STATEMENT_ELEMENTS = (
@@ -132,7 +132,7 @@ class _Compiler:
         where, negated = self._either(statement, "Principal", required=self._kind in ("bucket", "account", "trust"))
         if where is None:
             return None
-        if self._kind in ("identity", "session"):
+        if self._kind in ATTACHED:
             self._error(where, "this kind of policy applies to whoever it is attached to, and takes no principal")
         if where.value == {}:
             self._error(where, "names nobody")
@@ -211,7 +211,7 @@ class _Compiler:
     def _check_key(self, key: str, where: Document) -> None:
         if condition_key(key):
             return
-        if key.lower().startswith(("aws:", "s3:")) or not re.fullmatch(r"[^\s:]\S*:\S.*", key):
+        if key.lower().startswith(("aws:", "s3:", "s3guard:")) or not re.fullmatch(r"[^\s:]\S*:\S.*", key):
             self._error(where, f"unknown condition key {key!r}{self._hint(key_hint, key)}")
 
 

@@ -6,6 +6,7 @@ or request can hold those, so whatever a variable expands to is literal without 
 Matching takes the leftmost fit for each run between two stars, and never backtracks across a star.
 """
 
+import contextlib
 import re
 from collections.abc import Callable
 from functools import lru_cache
@@ -148,13 +149,28 @@ class Patterns:
         self._constant = [build(glob) for template in templates if (glob := template.constant) is not None]
         self._variable = [template for template in templates if template.constant is None]
 
-    def may_match_under(self, start: str) -> bool:
+    def may_match_under(self, start: str, context: Context) -> bool:
         """False only if no text with this start can match."""
-        heads = (
-            re.split(f"[{STAR}{ONE}]", t.parts[0])[0] if t.parts and isinstance(t.parts[0], str) else ""
-            for t in self.templates
-        )
-        return any(head.startswith(start) or start.startswith(head) for head in heads)
+        for template in self.templates:
+            try:
+                glob = template.expand(context)
+            except Ambiguous:
+                glob = f"{template.parts[0]}{STAR}"
+            if glob is not None:
+                head, star, _ = glob.partition(STAR)
+                agree = all(wanted in (ONE, seen) for wanted, seen in zip(head, start, strict=False))
+                if agree and (star or len(head) >= len(start)):
+                    return True
+        return False
+
+    def matches_all_under(self, start: str, context: Context) -> bool:
+        """True only if every text with this start matches."""
+        for template in self.templates:
+            with contextlib.suppress(Ambiguous):
+                glob = template.expand(context)
+                if glob and glob.endswith(STAR) and _matcher[self._build, glob](start):
+                    return True
+        return False
 
     def __call__(self, text: str, context: Context) -> bool:
         for matches in self._constant:

@@ -14,6 +14,11 @@ class Caller(Subject):
     policies: tuple[Policy, ...] = ()
     session_policies: tuple[Policy, ...] | None = None  # None: the session is not narrowed
     boundaries: tuple[Policy, ...] = ()  # each limits what the caller can be allowed
+    key_policy: Policy | None = None  # of the access key that the caller has, or that began its session
+
+    @property
+    def is_narrowed(self) -> bool:
+        return self.session_policies is not None or self.key_policy is not None
 
 
 ANONYMOUS = Caller(

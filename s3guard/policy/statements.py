@@ -11,7 +11,11 @@ from s3guard.policy.context import Ambiguous, Context, FactNeeded
 from s3guard.policy.patterns import STAR, Patterns, glob_matcher
 from s3guard.policy.principal_element import Dialect, Naming, Principals, Subject
 
-PolicyKind = Literal["identity", "bucket", "guardrail", "account", "trust", "session", "boundary", "acl"]
+PolicyKind = Literal["identity", "bucket", "guardrail", "account", "trust", "session", "key", "boundary", "acl"]
+Span = Literal["every", "some"]
+"""A question about the keys that start in a given way: whether it is allowed for every one, or may be for some."""
+
+ATTACHED: tuple[PolicyKind, ...] = ("identity", "session", "key")  # these apply to their holder, and name nobody
 
 _OVERWRITE = OVERWRITE.lower()
 # An administrative call has a name in each of two services. Whatever lists all of one has listed the call.
@@ -82,6 +86,15 @@ class Statement:
             return self.resources is None or self.resources(resource, context) != self.not_resource
         except Ambiguous as ambiguous:
             return ambiguous.against_caller(partial(self.covers_resource, resource), context, self.deny)
+
+    def covers_span(self, start: str, span: Span, context: Context) -> bool:
+        """Errs towards refusing `every`, and towards allowing `some`."""
+        if self.resources is None:
+            return True
+        wholly = (span == "every") != self.deny
+        if wholly == self.not_resource:
+            return self.resources.may_match_under(start, context) != self.not_resource
+        return self.resources.matches_all_under(start, context) != self.not_resource
 
     def conditions_hold(self, context: Context) -> bool:
         """Raises FactNeeded only if every condition that can be judged without the fact holds."""

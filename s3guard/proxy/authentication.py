@@ -91,9 +91,9 @@ def _credential(
         raise S3Error("AuthorizationHeaderMalformed", f"The credential's service must be {record.api}.")
     if token:
         return _session_credential(record, signature.access_key, token, services, snapshot)
-    credential = credential_of(snapshot, services.sealer, signature.access_key)
+    credential = credential_of(snapshot, services.sealer, signature.access_key, record.circumstances.now)
     if credential is None:
-        raise S3Error("InvalidAccessKeyId", "The access key does not exist, or is disabled.")
+        raise S3Error("InvalidAccessKeyId", "The access key does not exist, is disabled or has expired.")
     record.access_key = signature.access_key
     return credential
 
@@ -111,7 +111,7 @@ def _session_credential(
         opened[access_key, token] = session, session_credential(snapshot, sealer, session)
     record.access_key = access_key
     record.session, credential = opened[access_key, token]
-    if record.session.expires <= record.circumstances.now:
+    if (credential or record.session).expires <= record.circumstances.now:
         raise S3Error("ExpiredToken", "The session token has expired.")
     if credential is None:
         raise S3Error("InvalidAccessKeyId", "The session has ended: its key, user or role was disabled or deleted.")

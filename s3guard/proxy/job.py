@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 
 from s3guard.access.context import Circumstances
+from s3guard.access.reach import Reach
 from s3guard.auth.payload import Payload
 from s3guard.backend.response import Response
 from s3guard.backend.upstream import Upstream
@@ -19,7 +20,7 @@ from s3guard.s3.call import Call
 from s3guard.s3.errors import S3Error, no_such_key
 from s3guard.s3.permissions import Permission
 from s3guard.s3.request import Request
-from s3guard.s3.values import Tags
+from s3guard.s3.values import Tags, iso_time
 from s3guard.s3.xml import Node
 from s3guard.state.notes import Note
 from s3guard.state.object_acls import acl_note
@@ -126,7 +127,23 @@ class Job:
         return [named[name] for name, bucket in owned if bucket and bucket.account == self.caller.account]
 
     async def own_buckets(self) -> list[Node]:
-        return await self.own(await self._case.backend.buckets())
+        found = await self.own(await self._case.backend.all_buckets())
+        if not self.snapshot.rules.lists_reachable:
+            return found
+        reach = Reach(self.snapshot, self.caller, self.circumstances)
+        return [node for node in found if reach.includes(node.get("Name") or "")]
+
+    async def creation_date(self, listed: Node) -> str:
+        """Of one of `own_buckets`."""
+        name = listed.get("Name") or ""
+        if date := listed.get("CreationDate"):
+            return date
+        if (bucket := self.snapshot.bucket(name)) and bucket.created:
+            return iso_time(bucket.created, "milliseconds")
+        return await self._case.backend.date_of_other(name)
+
+    def backend_has(self, feature: str) -> Awaitable[bool]:
+        return self._case.backend.implements(feature, self.call.target)
 
     def create_bucket(self) -> Awaitable[Bucket | None]:
         """None if it was made. Otherwise the one that the caller's account already has."""

@@ -38,6 +38,8 @@ def serve(in_force: InForce, exchange: Exchange) -> Awaitable[Reply]:
     if is_query_call(request):
         return serve_query(point, request)
     record.bucket, record.key = request.bucket[:255], request.key[:1024]
+    if request.bucket == "minio" and _asks_for_health(point, request):
+        return _health(point, request)
     return (_preflight if request.method == "OPTIONS" else serve_s3)(point, request)
 
 
@@ -68,6 +70,17 @@ def _name_region(point: CommitPoint, request: Request) -> None:
     """SDKs find a bucket's region in the answer to any HEAD or listing, which is often unsigned and so refused."""
     if request.bucket and request.method in ("GET", "HEAD"):
         point.exchange.wire.headers[h.BUCKET_REGION] = point.snapshot.rules.region
+
+
+def _asks_for_health(point: CommitPoint, request: Request) -> bool:
+    """As load balancers ask MinIO. Unsigned, these paths could be objects only in a bucket that has a record."""
+    plain = request.method in ("GET", "HEAD") and not request.query and "authorization" not in request.headers
+    return plain and request.key in ("health/live", "health/ready") and not point.snapshot.get(Bucket, "", "minio")
+
+
+async def _health(point: CommitPoint, request: Request) -> Reply:
+    well = request.key == "health/live" or set((await point.services.health()).values()) == {"ok"}
+    return Reply(200 if well else 503)
 
 
 async def _refuse_minio_api(point: CommitPoint, request: Request) -> None:
@@ -105,7 +118,7 @@ async def _learn_of_new_buckets(point: CommitPoint, call: Call) -> None:
         try:
             await point.services.state.refresh()
         except DatabaseError:
-            if len(point.services.config.accounts) > 1:
+            if len(snapshot.accounts) > 1:
                 raise
         await point.catch_up()
 

@@ -78,7 +78,7 @@ def _authenticate(point: CommitPoint, request: Request, body: bytes) -> None:
     verify(signature, credential.secret, request, hashlib.sha256(body).hexdigest())
     accept(point, credential.caller, proof)
     if record.api == "iam" and record.session and not record.session.roles:
-        raise S3Error("InvalidClientTokenId", "Credentials from GetSessionToken cannot call IAM.", status=403)
+        raise S3Error("InvalidClientTokenId", "Temporary credentials without a role cannot call IAM.", status=403)
 
 
 async def _last_used(point: CommitPoint, parameters: dict[str, str]) -> Result:

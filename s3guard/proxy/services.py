@@ -11,6 +11,7 @@ from s3guard.config.loader import Settings
 from s3guard.identity.snapshot import Snapshot
 from s3guard.proxy.issuers import Issuer
 from s3guard.proxy.rates import Rates
+from s3guard.proxy.readiness import Readiness
 from s3guard.records.audit import AuditLog
 from s3guard.records.recent import RecentRefusals
 from s3guard.s3.errors import S3Error
@@ -55,6 +56,8 @@ class Services:
         self.has_rates = bool(settings.rates or config.limits.account_rate or config.limits.user_rate)
         self.backend = open_backend(settings)
         self.state = State(lasting.database, settings.snapshot, lasting.beacon, config.max_staleness)
+        self.backend.client.tenant_of = lambda name: self.state.snapshot.tenant_of(name)
+        self._readiness = Readiness(self.state, self.backend)
         self.claims = Claims(lasting.database, config.backend.settle_time)
         self.notes = Notes(lasting.database)
         self.object_acls = ObjectAcls(self.notes)
@@ -65,6 +68,10 @@ class Services:
     def audit_obstacle(self) -> str | None:
         """Why requests are being refused for want of an audit log, if they are."""
         return self.lasting.audit.trouble if self.needs_audit else None
+
+    async def health(self) -> dict[str, str]:
+        """Each thing that requests depend on, with `ok` or what is wrong with it."""
+        return await self._readiness.report() | ({"audit": trouble} if (trouble := self.audit_obstacle) else {})
 
     async def ready(self) -> Snapshot:
         """The snapshot to decide a request on. Raises if no request may be served now."""

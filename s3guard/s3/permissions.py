@@ -1,6 +1,7 @@
 """The permissions that a call needs."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from s3guard.s3 import headers as h
 from s3guard.s3.call import Call
@@ -32,6 +33,7 @@ class Permission:
     action: str
     target: Target
     on_source: bool = False  # on a copy's source, where the request's headers do not apply
+    span: Literal["every", "some"] | None = None  # on the keys that start with the target's, which may be empty
 
 
 def permissions(call: Call, dialect: str) -> list[Permission]:

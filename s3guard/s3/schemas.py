@@ -53,14 +53,23 @@ WEBSITE = schema("""WebsiteConfiguration{ErrorDocument{Key} IndexDocument{Suffix
         Condition{HttpErrorCodeReturnedEquals KeyPrefixEquals}
         Redirect{HostName HttpRedirectCode Protocol ReplaceKeyPrefixWith ReplaceKeyWith}}}}""")
 
-# These documents can name another bucket or an address, which the backend would then write to with its own
-# rights. Only the forms that name none are accepted.
-LOGGING = schema("BucketLoggingStatus")
-NOTIFICATION = schema("NotificationConfiguration")
+# These documents name another bucket or an address, which the backend then writes to with its own rights. Whatever
+# names one is either judged in `sending`, or among the elements that are refused.
+_EVENTS = "Id Event* Filter{S3Key{FilterRule*{Name Value}}}"
+LOGGING = schema("""BucketLoggingStatus{LoggingEnabled{TargetBucket TargetPrefix
+    TargetObjectKeyFormat{SimplePrefix PartitionedPrefix{PartitionDateSource}}}}""")
+METADATA_NOTIFICATION = schema("MetadataNotificationConfiguration{Rule*{ID Status Prefix Destination{Urn}}}")
+NOTIFICATION = schema(f"""NotificationConfiguration{{TopicConfiguration*{{Topic {_EVENTS}}}
+    QueueConfiguration*{{Queue {_EVENTS}}} CloudFunctionConfiguration*{{CloudFunction {_EVENTS}}}}}""")
+REPLICATION = schema(f"""ReplicationConfiguration{{Role Rule*{{ID Status Priority Prefix {_PLAIN_FILTER}
+    DeleteMarkerReplication{{Status}} DeleteReplication{{Status}} ExistingObjectReplication{{Status}}
+    SourceSelectionCriteria{{ReplicaModifications{{Status}} SseKmsEncryptedObjects{{Status}}}}
+    Destination{{Bucket StorageClass Metrics{{Status EventThreshold{{Minutes}}}}
+        ReplicationTime{{Status Time{{Minutes}}}}}}}}}}""")
 RESTORE = schema("RestoreRequest{Days Tier Description GlacierJobParameters{Tier}}")
 TARGET_ELEMENTS = frozenset(
     {
-        *("LoggingEnabled", "OutputLocation", "EventBridgeConfiguration"),
-        *("TopicConfiguration", "QueueConfiguration", "CloudFunctionConfiguration"),
+        *("OutputLocation", "EventBridgeConfiguration", "TargetGrants", "InvocationRole"),
+        *("Account", "AccessControlTranslation", "EncryptionConfiguration"),
     }
 )

@@ -136,14 +136,19 @@ class State:
         async with self._changing:
             while True:
                 snapshot = await self.refresh()
-                writes = [_write(item, snapshot.revision + 1) for item in plan(snapshot)]
-                if not writes:
+                if not (changes := list(plan(snapshot))):
                     return snapshot
-                if await self.database.write((_ADVANCE, [snapshot.revision, self._lineage]), *writes, *also):
-                    self._beacon.flash()
+                if await self.commit(snapshot, changes, *also):
                     with contextlib.suppress(DatabaseError):  # it is committed, whatever has happened since
                         await self.refresh()
                     return self.snapshot
+
+    async def commit(self, snapshot: Snapshot, changes: Iterable[Entity | Key], *also: Statement) -> bool:
+        """False, with nothing done, if the state is no longer that of the snapshot."""
+        writes = [_write(item, snapshot.revision + 1) for item in changes]
+        if done := await self.database.write((_ADVANCE, [snapshot.revision, self._lineage]), *writes, *also):
+            self._beacon.flash()
+        return done
 
 
 def _write(item: Entity | Key, revision: int) -> Statement:

@@ -5,7 +5,7 @@ from urllib.parse import urlencode
 
 from tests.model.policies import some_identity_policy
 from tests.model.request import Request, operation
-from tests.model.rights import policy_json
+from tests.model.rights import SCOPE, policy_json
 from tests.model.wire import nodes
 from tests.model.world import Person, expect
 
@@ -127,13 +127,18 @@ class DeleteBoundary(Call):
 class CreateAccessKey(Call):
     action = "AddAccessKey"
 
-    def check_person(self):
-        if len(self.person.keys) == 2:
-            self.refuse("the user has two keys", "409 LimitExceeded")
+    def parameters(self, rng):
+        asked = rng.random() < 0.4
+        self.scoped, self.note = asked or self.caller.scoped, self.note + " scoped" * asked
+        return (
+            {"PolicyDocument": json.dumps({"Statement": {"Effect": "Allow", "Action": SCOPE, "Resource": "*"}})}
+            if asked
+            else {}
+        )
 
     def apply(self, answer):
         [key] = nodes(answer, "AccessKey")
-        self.world.add_key(self.user, key["AccessKeyId"], key["SecretAccessKey"])
+        self.world.add_key(self.user, key["AccessKeyId"], key["SecretAccessKey"], self.scoped)
 
 
 @operation("UpdateAccessKey", "DeleteAccessKey")

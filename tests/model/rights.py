@@ -13,6 +13,7 @@ READ_ONLY = [
     *(f"s3:GetObject{what}" for what in ("", "Version", "Tagging", "VersionTagging")),
     *("s3:ListBucket", "s3:ListBucketVersions", "s3:ListAllMyBuckets"),
 ]
+SCOPE = ["s3:GetObject", "s3:PutObject", "s3:ListBucket", "admin:AddAccessKey"]
 BY_BUCKET_ACL = {
     "READ": ("s3:ListBucket", "s3:ListBucketVersions", "s3:ListBucketMultipartUploads"),
     "WRITE": ("s3:PutObject", "s3:DeleteObject"),
@@ -134,6 +135,8 @@ def allows(world, caller, question):
     if "Deny" in own | shared | effects(world.guardrails):
         return False
     if world.prevent_modification and action in (OVERWRITE, "s3:DeleteBucket"):
+        return False
+    if caller.scoped and action not in (*SCOPE, OVERWRITE):
         return False
     if caller.name in world.people and world.people[caller.name].bounded and action not in (*READ_ONLY, OVERWRITE):
         by_name = [one for one in bucket.policy if one.who in ("*", caller.name)] if bucket else []

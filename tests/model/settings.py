@@ -24,6 +24,8 @@ _EXPIRY = xml("Rule", xml("Filter", Prefix="never/"), xml("Expiration", Days=9),
 _CIPHER = xml("Rule", xml("ApplyServerSideEncryptionByDefault", SSEAlgorithm="AES256"))
 _TIERING = xml("Tiering", Days=90, AccessTier="ARCHIVE_ACCESS")
 _CORS = xml("CORSRule", AllowedMethod="GET", AllowedOrigin=f"https://{WORD}.example")
+_ELSEWHERE = xml("Rule", xml("Destination", Bucket="urn:unlisted"), Status="Enabled")
+_UNLISTED = xml("Rule", xml("Destination", Urn="urn:unlisted"), Status="Enabled")
 FAMILIES = {
     "Cors": Family("cors", "BucketCORS", xml("CORSConfiguration", _CORS), everywhere=True),
     "Tagging": Family("tagging", "BucketTagging", tagging(WORD), everywhere=True),
@@ -40,7 +42,9 @@ FAMILIES = {
     ),
     "Logging": Family("logging", "BucketLogging", xml("BucketLoggingStatus"), None),
     "Notification": Family("notification", "BucketNotification", xml("NotificationConfiguration"), None),
-    "Replication": Family("replication", "ReplicationConfiguration", delete="Delete"),
+    "Replication": Family(
+        "replication", "ReplicationConfiguration", xml("ReplicationConfiguration", _ELSEWHERE), "Delete"
+    ),
     "AnalyticsConfiguration": Family("analytics", "AnalyticsConfiguration", numbered=True),
     "InventoryConfiguration": Family("inventory", "InventoryConfiguration", numbered=True),
     "MetricsConfiguration": Family(
@@ -52,10 +56,15 @@ FAMILIES = {
         xml("IntelligentTieringConfiguration", _TIERING, Id="one", Status="Disabled"),
         numbered=True,
     ),
-    "Consistency": Family("x-ntap-sg-consistency", "BucketConsistency", "", None),
+    "Consistency": Family("x-ntap-sg-consistency", "BucketConsistency", "", None, everywhere=True),
     "LastAccessTime": Family("x-ntap-sg-lastaccesstime", "BucketLastAccessTime", "", None),
     "Compliance": Family("x-ntap-sg-compliance", "BucketCompliance", xml("SGCompliance", LegalHold="false"), None),
-    "MetadataNotification": Family("x-ntap-sg-metadata-notification", "BucketMetadataNotification", delete="Delete"),
+    "MetadataNotification": Family(
+        "x-ntap-sg-metadata-notification",
+        "BucketMetadataNotification",
+        xml("MetadataNotificationConfiguration", _UNLISTED),
+        "Delete",
+    ),
 }
 _VALUES = {"x-ntap-sg-consistency": "all", "x-ntap-sg-lastaccesstime": "enabled"}  # these are Put in the query
 _NAMED = {"GetBucketLocation": ("Get", Family("location", "BucketLocation", everywhere=True))}
@@ -86,6 +95,8 @@ class OtherSetting(Request):
         self.need(f"s3:{ {'List': 'Get', 'Delete': family.delete}.get(self.verb, self.verb) }{family.action}")
         if self.verb == "Put" and family.document is None:
             self.refuse("its document names a target", "501")
+        elif self.verb == "Put" and "urn:unlisted" in family.document:
+            self.refuse("its target is not the account's", "403")
         if not family.everywhere or (self.setting == "lifecycle" and not self.world.has_locks):  # versitygw has neither
             self.tolerate("the backend may lack it", "501")
         may_miss = self.method == "GET" or (self.method == "DELETE" and not family.everywhere)

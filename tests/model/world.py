@@ -34,6 +34,7 @@ class Caller(NamedTuple):
     account: str | None = None
     key: str | None = None
     secret: str | None = None
+    scoped: bool = False  # the key's policy allows only what SCOPE lists
 
 
 ANONYMOUS = Caller("anonymous")
@@ -125,9 +126,9 @@ class World:
         self.guardrails, self.acls, self.prevent_modification = (), False, False
         self.serial = itertools.count(1)
 
-    def add_key(self, name, key, secret):
+    def add_key(self, name, key, secret, scoped=False):
         person = self.people[name]
-        person.keys[caller := Caller(name, person.account, key, secret)] = True
+        person.keys[caller := Caller(name, person.account, key, secret, scoped)] = True
         self.callers.append(caller)
 
     def declare(self, name, account, statements=(), secret="first"):

@@ -10,7 +10,7 @@ from pathlib import Path
 from tests.support.processes import free_port, is_listening, until
 
 DEBIAN_PACKAGES = "radosgw ceph-mon ceph-osd ceph-common"
-KEY, SECRET = "cephtestkey", "cephtestsecret"
+KEY, ADMIN, SECRET = "cephtestkey", "cephadminkey", "cephtestsecret"
 
 
 def is_installed():
@@ -74,6 +74,10 @@ def ceph():
         run(
             "radosgw-admin",
             f"user create --uid store --display-name store --max-buckets 0 --access-key {KEY} --secret {SECRET}",
+        )
+        run(
+            "radosgw-admin",
+            f"user create --uid admin --display-name admin --admin --access-key {ADMIN} --secret {SECRET}",
         )
         start("radosgw", "-n client.rgw")
         until(lambda: is_listening(port), "the Ceph gateway", 180)

@@ -76,7 +76,9 @@ class Known:
 
     def has(self, key: str) -> bool:
         stem = "".join(key.partition("/")[:2])
-        specific = stem in _TAG_KEYS or (stem.startswith(("s3:", "iam:", "sts:")) and stem not in OF_REQUEST)
+        specific = stem in _TAG_KEYS or (
+            stem.startswith(("s3:", "s3guard:", "iam:", "sts:")) and stem not in OF_REQUEST
+        )
         return not specific or stem in (self.keys or ())
 
 

@@ -14,7 +14,7 @@ from s3guard.s3.request import percent_decode
 from s3guard.s3.values import Target
 from s3guard.s3.xml import Node, element
 
-Level = Literal["ok", "note", "problem"]
+Level = Literal["ok", "note", "warning", "problem"]
 Said = tuple[Level, str]
 
 

@@ -1,17 +1,23 @@
 """Ceph's RADOS gateway: releases 16, 18 and 20. One in between gets the profile of the release before it."""
 
+import json
+import os
 import re
-from collections.abc import Mapping
+import time
+from collections.abc import Awaitable, Mapping
 from dataclasses import replace
+from typing import Any
 
+from s3guard.backend.failures import BackendRefusal
 from s3guard.backend.profile import EVERYDAY, TABS, Hazard, Profile, server_is
 from s3guard.backend.repairs import checksums, conditions, copies, finishing, reads, uploads
 from s3guard.backend.repairs.repair import Link, Repair, Send, repair
 from s3guard.backend.response import Response
-from s3guard.backend.upstream import Upstream
+from s3guard.backend.upstream import Upstream, ungated, upstream
 from s3guard.s3 import headers as h
-from s3guard.s3.errors import S3Error, no_such_upload
-from s3guard.s3.values import Target, tag_document, tag_header
+from s3guard.s3.errors import S3Error, no_such_upload, not_implemented
+from s3guard.s3.values import Target, iso_time, tag_document, tag_header
+from s3guard.s3.xml import Node
 
 
 def _is_ceph(headers: Mapping[str, str]) -> object:
@@ -114,7 +120,72 @@ async def name_a_missing_upload(backend: Link, request: Upstream, send: Send) ->
         raise
 
 
+@repair("PutObject", "CopyObject", "CreateMultipartUpload", for_unknown=False)
+def leave_readable_by_the_owner(_backend: Link, request: Upstream, send: Send) -> Awaitable[Response]:
+    """An object is its writer's alone, also in another user's bucket. That user must be able to go back to it."""
+    request.headers["x-amz-acl"] = "bucket-owner-full-control"
+    return send(request)
+
+
+@repair("PutBucketNotification", for_unknown=False)
+async def replace_notifications(backend: Link, request: Upstream, send: Send) -> Response:
+    """It adds rules to those that it has, needs an Id in each, and before 18 takes no empty document."""
+    document, target = request.document or Node(""), request.target
+    if any(rule.name != "TopicConfiguration" for rule in document.children):
+        raise not_implemented("A notification to a queue or function", "the backend (Ceph) has only topics")
+    for rule in document.children:
+        if not rule.get("Id"):
+            rule.children = [Node("Id", os.urandom(8).hex()), *(node for node in rule.children if node.name != "Id")]
+    old = await (await backend.perform(upstream("GetBucketNotification", target))).document()
+    topics = {rule.get("Id"): rule.get("Topic") for rule in document.children}
+    if any(topics.get(rule.get("Id"), topic := rule.get("Topic")) != topic for rule in old.children):
+        raise S3Error(
+            "InvalidArgument", "The backend (Ceph) would keep a rule's old topic too. Give the rule a new Id."
+        )
+    gate = request.gate
+    if document.children:
+        await send(request.with_document(document))
+        gate = ungated
+    for rule in old.children:
+        if (name := rule.get("Id")) and name not in topics:
+            await backend.unrepaired(Upstream("DELETE", target, {"notification": name}, gate=gate))
+            gate = ungated
+    return Response.of(b"")
+
+
+async def _admin(backend: Link, path: str, **query: str) -> Any:
+    response = await backend.unrepaired(Upstream("GET", Target("admin", path), {"format": "json", **query}))
+    try:
+        return json.loads(await response.read())
+    except ValueError:
+        raise BackendRefusal("BadGateway", "The backend's admin API does not answer in JSON.") from None
+
+
+async def _other_buckets(backend: Link) -> list[tuple[str | None, str]]:
+    """ListBuckets has only a user's own. One with the admin flag may use all, and finds them in the admin API."""
+    try:
+        names = await _admin(backend, "bucket")
+    except S3Error as error:
+        if error.status >= 500 and not isinstance(error, BackendRefusal):
+            raise
+        return []
+    return [(tenant or None, name) for tenant, _, name in (full.rpartition("/") for full in names)]
+
+
+async def _date_of_other(backend: Link, tenant: str | None, bucket: str) -> str:
+    try:
+        return str(
+            (await _admin(backend, "bucket", bucket=f"{tenant}/{bucket}" if tenant else bucket))["creation_time"]
+        )
+    except S3Error as error:
+        if error.status != 404:
+            raise
+        return iso_time(time.time())  # it has been deleted since it was listed
+
+
 _IN_ALL = (
+    leave_readable_by_the_owner,
+    replace_notifications,
     copies.copy_odd_parts_here,
     reads.refuse_whole_for_part,
     reads.tell_markers_from_missing_versions,
@@ -134,7 +205,9 @@ _KEYS = h.SSE | h.SSE_C | {"x-amz-tagging"}
 
 _CEPH_20 = Profile(
     name="ceph20",
-    features=EVERYDAY | {"requestPayment", "encryption", "select", "restore", "attributes", "torrent"},
+    features=EVERYDAY | {"requestPayment", "encryption", "select", "restore", "attributes", "torrent", "notification"},
+    other_buckets=_other_buckets,
+    date_of_other=_date_of_other,
     probes=True,
     checksums=frozenset({"crc32", "crc32c", "crc64nvme", "sha1", "sha256"}),
     reserved_buckets=frozenset({"admin", "swift", "auth"}),

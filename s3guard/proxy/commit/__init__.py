@@ -11,7 +11,7 @@
     acl_keeping     the ACLs of objects that have ended
     administration  IAM and STS calls
     buckets         creating and deleting buckets
-    settings        a bucket's tags and lifecycle
+    settings        a bucket's tags, lifecycle and sending rules
 
 Nothing outside this package holds the backend or the database while it serves a request. Handlers get a `Job`, whose
 methods lead here.

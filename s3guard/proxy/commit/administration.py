@@ -25,9 +25,8 @@ async def perform(point: CommitPoint, action: str, parameters: dict[str, str], h
         if snapshot is not planned_on:
             decided.clear()
             caller, sealer = record.caller or ANONYMOUS, point.services.sealer
-            call = AdminCall(
-                action, parameters, snapshot, caller, record.circumstances, sealer, record.session, decided=decided
-            )
+            call = AdminCall(action, parameters, snapshot, caller, record.circumstances, sealer, decided=decided)
+            call.session, call.access_key = record.session, record.access_key
             results.append(handler(call))
             planned_on, changes = snapshot, call.changes
         return changes

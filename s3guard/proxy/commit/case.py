@@ -203,6 +203,9 @@ class Case:
         elif fact == "upload":
             self._note_fetch()
             self.facts[fact] = await services.uploads.headers(target, call.parameters["uploadId"])
+        elif fact == "rules":
+            self._note_fetch()
+            self.facts[fact] = await self.backend.setting(call)
         elif (found := await self.look(target)) is None:
             self.facts[fact] = []
         elif fact.endswith("acl"):

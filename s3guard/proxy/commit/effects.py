@@ -9,6 +9,7 @@ from s3guard.proxy.commit.case import Case
 from s3guard.proxy.commit.write_gate import WriteGate
 from s3guard.s3.errors import S3Error
 from s3guard.s3.operations import OPERATIONS
+from s3guard.s3.sending import SENDING
 
 # A form's file goes to the backend in one of these ways. Every other call is sent as itself.
 _FOR_A_FORM = ("PutObject", "CreateMultipartUpload", "UploadPart", "CompleteMultipartUpload")
@@ -45,6 +46,7 @@ _EFFECTS: dict[str, Effect] = {
     "AbortMultipartUpload": uploads.abort,
     "PutBucketTagging": settings.replace_tags,
     "DeleteBucketTagging": settings.replace_tags,
+    **dict.fromkeys((*SENDING, "DeleteBucketReplication", "DeleteBucketMetadataNotification"), settings.replace_rules),
     "PutBucketLifecycle": settings.replace_lifecycle,
     "DeleteBucketLifecycle": settings.replace_lifecycle,
 }

@@ -46,7 +46,10 @@ def _may_reach(statement: Statement, folder: str, context: Context) -> bool:
             return False
     except FactNeeded:
         pass
-    return not statement.resources or statement.not_resource or statement.resources.may_match_under(folder)
+    try:
+        return statement.covers_span(folder, "every", context)
+    except FactNeeded:
+        return True
 
 
 def _could_hide(case: Case) -> bool:

@@ -1,4 +1,4 @@
-"""A bucket's tags and lifecycle, which take more than one step to change. Changes to one bucket take turns."""
+"""A bucket's tags, lifecycle and sending rules, which take more than one step to change, and so take turns."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -48,6 +48,13 @@ async def edit_tags(case: Case, edit: Callable[[Tags], Tags]) -> None:
 
 async def replace_tags(case: Case, request: Upstream) -> Response:
     async with alone(case):
+        return await requests.change(case, request)
+
+
+async def replace_rules(case: Case, request: Upstream) -> Response:
+    """A rule may have passed only because the bucket had it, so that is read again once no other change can come."""
+    async with alone(case):
+        case.has_waited()
         return await requests.change(case, request)
 
 

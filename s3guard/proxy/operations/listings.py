@@ -31,15 +31,19 @@ async def list_buckets(job: Job) -> Reply:
         raise invalid_argument("max-buckets", "must be from 1 to 10000.")
     prefix, after = parameters.get("prefix", ""), parameters.get("continuation-token", "")
     found = [
-        element("Bucket", Name=name, CreationDate=node.get("CreationDate"), BucketRegion=region)
+        node
         for node in await job.own_buckets()
         if (name := node.get("Name") or "").startswith(prefix) and name > after
         if parameters.get("bucket-region", region) == region
     ]
+    shown = [
+        element("Bucket", Name=node.get("Name"), CreationDate=await job.creation_date(node), BucketRegion=region)
+        for node in found[:most]
+    ]
     result = element(
         "ListAllMyBucketsResult",
         owner_element(job.snapshot, job.caller.account or ""),
-        element("Buckets", *found[:most]),
+        element("Buckets", *shown),
         ContinuationToken=found[most - 1].get("Name") if len(found) > most else None,
         Prefix=parameters.get("prefix"),
     )
