@@ -35,13 +35,15 @@ def compare(options, seed, result):
         run(world, guard, options.requests // options.worlds, seed, findings, result)
 
 
-def show(title, differences):
+def show(title, differences, examples):
     groups = defaultdict(list)
     for difference in differences:
         kinds = ", ".join(sorted({finding["kind"] for finding in difference.findings}))
         groups[difference.operation, kinds or "UNNAMED"].append(difference)
     for (operation, kinds), group in sorted(groups.items()):
-        print(f"\n{title}: {len(group)} of {operation} ({kinds})\n  {min(map(str, group), key=len)}")
+        print(f"{title}: {len(group)} of {operation} ({kinds})")
+        if examples or title != "narrower" or kinds == "UNNAMED":
+            print(f"  {min(map(str, group), key=len)}\n")
 
 
 def show_mix(result):
@@ -58,6 +60,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--worlds", type=int, default=5)
     parser.add_argument("--itself", action="store_true")
+    parser.add_argument("--examples", action="store_true", help="also of what is narrower and named")
     options = parser.parse_args()
     if not os.environ.get(variable := {"minio": minio.VARIABLE, "ceph": ceph.VARIABLE}[options.store]):
         parser.error(f"{variable} is not set")
@@ -66,7 +69,7 @@ def main():
         compare(options, seed, result)
         print(f"after seed {seed}: {len(result.wider)} wider, {len(result.unnamed)} unnamed", flush=True)
     for title in ("narrower", "unclear", "wider"):
-        show(title, getattr(result, title))
+        show(title, getattr(result, title), options.examples)
     for change in result.drift:
         print("\ndrift:", change)
     if options.itself:

@@ -46,7 +46,9 @@ def explain(
     config: OptionalConfig = None,
     user: Annotated[
         str | None,
-        typer.Option("--user", "-u", metavar="WHO", help="[ACCOUNT/]USER, root, role/NAME, anonymous or an ARN."),
+        typer.Option(
+            "--user", "-u", metavar="WHO", help="[ACCOUNT/]USER, root, role/NAME, key:ID, anonymous or an ARN."
+        ),
     ] = None,
     operation: Annotated[
         str | None,

@@ -1,5 +1,6 @@
 """What a Ceph holds."""
 
+from dataclasses import replace
 from typing import Any
 
 from s3guard.backend.backend import Backend
@@ -11,13 +12,11 @@ from s3guard.moving.ceph_rules import CephRules
 from s3guard.moving.ceph_users import CephUsers, read_policy
 from s3guard.moving.items import Holdings, Progress
 from s3guard.moving.reading import document, each, setting
-from s3guard.moving.translation import DENY_ALL, S3, Json, Lose, policy_text, translate
+from s3guard.moving.translation import DENY_ALL, S3, Json, Lose, name_owner_only, policy_text, translate
 from s3guard.s3.acl import Grants, private
 from s3guard.s3.cors import Rule, read_rules
 from s3guard.s3.errors import S3Error
 from s3guard.s3.values import Target, parse_timestamp
-
-_POLICY_OPERATIONS = ("GetBucketPolicy", "PutBucketPolicy", "DeleteBucketPolicy")
 
 
 class CephReader:
@@ -27,16 +26,20 @@ class CephReader:
         """`account` gets the buckets of s3guard's own user that have no owner here yet."""
         self.holdings = Holdings()
         self._backend, self._snapshot, self._account, self._progress = backend, snapshot, account, progress
+        self._admin = CephAdmin(backend, progress)
         self._note, self._release = self.holdings.findings.add, int(backend.profile.name.removeprefix("ceph") or 16)
 
     async def read(self, own_key: str, acls_are_on: bool) -> Holdings:
-        admin = CephAdmin(self._backend, self._progress)
+        admin = self._admin
         self._users = CephUsers(await admin.users(), own_key, self._release, self.holdings)
         buckets = self._reachable(await admin.buckets())
         self._backend.client.tenant_of = {bucket.name: bucket.tenant or None for bucket in buckets}.get
         await each(buckets, self._bucket, "buckets' policies and ACLs", self._progress)
         if roles := await admin.names("roles"):
             self._note("left-out", "role", "roles", f"Ceph's {len(roles)} roles; make them again with IAM", ["STS"])
+        self._note(
+            "note", "list-buckets", "everyone", "an anonymous ListBuckets is refused, not empty", ["ListBuckets"]
+        )
         if not acls_are_on:
             reason = "new buckets will refuse ACLs, which Ceph's clients expect; set `acls: true`"
             self._note("note", "acls", "everyone", reason, ["CreateBucket"])
@@ -69,9 +72,9 @@ class CephReader:
             "tenant": bucket.tenant or None,
             "created": parse_timestamp("creation_time", bucket.creation_time),
         }
-        if owner is None or (not ours and users.users[bucket.owner].suspended):
+        if owner is None or await self._admin.is_suspended(bucket):
             # With no record, `unowned_buckets` would get it.
-            self._note("left-out", "owner", subject, f"its owner {bucket.owner} is suspended, or was not imported")
+            self._note("left-out", "owner", subject, f"it is suspended, or its owner {bucket.owner} was left out")
             closed = policy_text([DENY_ALL | {"Sid": "ClosedOnCeph", "Principal": "*", "Resource": f"{S3}{name}*"}])
             self.holdings.add(Bucket, owner or "0", name, policy=closed, **fields)
             return
@@ -104,15 +107,17 @@ class CephReader:
         """Its own, and what other users' policies allow in it: an identity policy reaches no other account here."""
         rules, users, written = CephRules(self._release, bucket.tenant, bucket.name), self._users, []
         text = await setting(self._backend, "GetBucketPolicy", Target(bucket.name))
-        named = [(one, users.principal(one, lose), lose) for one in (read_policy(text, lose) if text else ())]
+        named = [(one, users.principal(one, lose), rules, lose) for one in (read_policy(text, lose) if text else ())]
+        of_a_user = replace(rules, of_a_user=True)
         for uid, allows in users.allows.items():
             if users.users[uid].tenant == bucket.tenant and (account := users.account_of(uid)) != owner:
-                named += [(one, {"Principal": {"AWS": account}}, users.lose(f"user {uid}")) for one in allows]
-        for statement, principal, loses in named:
-            if principal and (found := translate(statement, rules, loses)):
+                named += [
+                    (one, {"Principal": {"AWS": account}}, of_a_user, users.lose(f"user {uid}")) for one in allows
+                ]
+        for statement, principal, judge, loses in named:
+            if principal and (found := translate(statement, judge, loses)):
                 written += [one | principal for one in found]
-                if not statement.deny and any(rules.covers(statement, f"s3:{name}") for name in _POLICY_OPERATIONS):
-                    lose("owner-only", "only the owner's account can use the bucket's policy here", _POLICY_OPERATIONS)
+                name_owner_only(statement, rules, lose)
         return written
 
     def _name_the_rest(self, subject: str, owner: str, grants: Grants, withheld: bool) -> None:

@@ -70,6 +70,7 @@ class CephUser(_Entry):
 class CephBucket(_Entry):
     name: str
     tenant: str
+    bucket_id: str
     owner: str
     creation_time: str
 
@@ -114,6 +115,11 @@ class CephAdmin:
             return [CephUser(**entry) for entry in await self._entries("user")]
         except ValidationError as error:
             raise CannotImport(f"Ceph describes a user in an unknown way, at {error.errors()[0]['loc']}") from None
+
+    async def is_suspended(self, bucket: CephBucket) -> bool:
+        key = f"{bucket.tenant}/" * bool(bucket.tenant) + f"{bucket.name}:{bucket.bucket_id}"
+        found = await self._get("metadata/bucket.instance", key=key)
+        return not found or bool(found["data"]["bucket_info"]["flags"] & 1)
 
     async def buckets(self) -> list[CephBucket]:
         return [CephBucket(**entry["bucket"], **entry) for entry in await self._entries("bucket")]

@@ -31,13 +31,18 @@ class CephRules:
     release: int
     tenant: str  # of the policy's holder. A policy reaches no bucket of another.
     bucket: str | None = None  # the one in whose policy the result will stand
+    of_a_user: bool = False  # it is an Allow from a user's own policy
 
     def need(self, use: Use) -> Need:
         operation, action = use.operation, use.action
         if use.role == "source":
+            if self.of_a_user and operation.name == "UploadPartCopy" and self.release < 20:
+                return Need(())
             return Need((action.removesuffix("Tagging"),))
         if use.role == "added" and not action.startswith(("s3:Get", "s3:Bypass")) and not operation.control:
             return Need(operation.actions)  # tags, an ACL or a lock come with the new thing
+        if action.endswith("BucketNotification") and self.release < 18:  # which is for the owner alone
+            return Need(())
         if action.endswith("Attributes") and self.release < 20:
             return Need((action.removesuffix("Attributes"),))
         if action == "s3:GetBucketPublicAccessBlock" and self.release < 18:

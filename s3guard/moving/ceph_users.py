@@ -31,7 +31,7 @@ from s3guard.s3.operations import OPERATIONS
 
 MAX_PRINCIPALS = 200
 
-_READ = [*READING, *LISTING, "s3:ListAllMyBuckets", "s3:ListMultipartUploadParts"]
+_READ = [*READING, *LISTING, "s3:ListMultipartUploadParts"]
 _WRITE = [*WRITING, *TAGGING, "s3:CreateBucket"]
 _MASKS: dict[str, str | list[str]] = {
     "read": _READ,
@@ -119,7 +119,9 @@ class CephUsers:
     def _subuser(self, account: str, id: str, permissions: str, denies: list[Json]) -> None:
         """Its permissions also limit what an ACL can give it, as a boundary does."""
         name, actions = f"subuser-{permissions.strip('<>')}", _MASKS.get(permissions)
-        statements = [{"Effect": "Allow", "Action": actions, "Resource": f"{S3}*"}] if actions else []
+        statements = [
+            {"Effect": "Allow", "Action": one, "Resource": f"{S3}*"} for one in (actions, "s3:ListAllMyBuckets") if one
+        ]
         if actions == _WRITE or actions == _READ + _WRITE:
             when = Test("StringNotEquals", OPERATION, ("PutObjectAcl", "PutBucketAcl"))
             with_new = {"Effect": "Allow", "Action": ["s3:PutObjectAcl", "s3:PutBucketAcl"], "Resource": f"{S3}*"}

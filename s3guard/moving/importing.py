@@ -26,6 +26,8 @@ Store = Literal["minio", "ceph"]
 
 ATTEMPTS = 20
 _ACCOUNT, _ACL = "into", "acl "  # rows of the ledger that are no items
+_HEADERS = "as on AWS, If-Match on a write needs s3:GetObject, and asking to bypass governance always needs that right"
+_WITH_HEADERS = "PutObject", "CompleteMultipartUpload", "DeleteObject", "DeleteObjects", "PutObjectRetention"
 
 
 class Importer:
@@ -75,6 +77,7 @@ class Importer:
             raise CannotImport("state_key is not the key that sealed the secrets in this state")
         account = self._account(first, asked, rows.get(_ACCOUNT))
         holdings = await self._read(first, account, export, progress)
+        holdings.findings.add("note", "headers", "everyone", _HEADERS, _WITH_HEADERS)
         for _ in range(ATTEMPTS):
             snapshot, rows = await self._now()
             ledger: Ledger = {name: row for name, row in rows.items() if name != _ACCOUNT and not name.startswith(_ACL)}

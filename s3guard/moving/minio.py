@@ -115,6 +115,8 @@ class MinioReader:
         else:
             reason = "ListBuckets needs s3:ListAllMyBuckets; with `list_buckets: reachable` it needs none, as on MinIO"
         note(kind="list-buckets", reason=reason, operations=["ListBuckets"])
+        reason = "the attributes of a version also need what reading it needs, which on MinIO is s3:GetObject"
+        note(kind="attributes", reason=reason, operations=["GetObjectAttributes"])
         if self._rules.dialect == "aws":
             reason = "in the aws dialect, anonymous callers cannot copy or begin an upload"
             note(kind="dialect", reason=reason, operations=["CopyObject", "CreateMultipartUpload", "UploadPartCopy"])

@@ -106,6 +106,8 @@ async def fetch_export(backend: Backend) -> Export:
         response = await backend.client.open(Upstream("GET", Target("minio", "admin/v3/export-iam")))
     except S3Error as error:
         hint = "s3guard's key needs admin:ExportIAM there; or give an exported zip with --from"
+        if error.code == "InternalError":
+            hint = "one cause is a policy with NotAction, which MinIO takes but cannot read again; its log has more"
         raise CannotImport(f"MinIO did not export its users ({error.message}): {hint}") from None
     data = bytearray()
     try:

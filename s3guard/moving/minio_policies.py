@@ -13,6 +13,7 @@ from s3guard.moving.translation import (
     Json,
     Lose,
     lists,
+    name_owner_only,
     policy_text,
     rewritten_tests,
     statements_in,
@@ -120,6 +121,8 @@ def bucket_policy(document: Any, lose: Lose) -> str | None:
     try:
         statements = [one for one in statements_in(document) if _names_everyone(one.written.get("Principal"))]
         written = [new for one in statements for new in translate(one, rules, lose)]
+        for statement in statements:
+            name_owner_only(statement, rules, lose)
     except ValueError:
         written = _unreadable(lose)
     return policy_text([with_tests(one | {"Principal": "*"}, [anonymous]) for one in written]) if written else None

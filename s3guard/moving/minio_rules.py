@@ -71,8 +71,8 @@ class MinioRules:
         if action == "s3:DeleteObjectVersion":
             second = () if self._anonymous else (action,)
             return Need(("s3:DeleteObject",), also=second) if self.of_a_key else Need(("s3:DeleteObject",), (), second)
-        if action == "s3:GetObjectVersion" and operation == "GetObjectAttributes":
-            return Need((action,))
+        if action == "s3:GetObjectVersionAttributes":
+            return Need((action,), also=("s3:GetObjectVersion",))
         if action == "s3:PutBucketObjectLockConfiguration" and operation == "CreateBucket":
             return Need((action,), also=("s3:PutBucketVersioning",))
         if self._anonymous and operation in ("PutObjectRetention", "PostObject", "CreateBucket", "ListBuckets"):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 from s3guard.admin.policies import MAX_MANAGED_BYTES
 from s3guard.moving.conditions import Rewritten, Test, against_the_caller
-from s3guard.moving.uses import LEVEL_OF, OPERATIONS_OF, USES, Use
+from s3guard.moving.uses import OPERATIONS_OF, USES, Use
 from s3guard.policy.patterns import glob_matcher, to_glob
 from s3guard.policy.presets import NO_STATEMENTS
 from s3guard.s3.operations import Level
@@ -125,10 +125,17 @@ def translate(statement: Foreign, rules: Rules, lose: Lose) -> list[Json]:
         need = rules.need(use)
         if _applies(statement, rules, use, need, lose) and (outcome := _outcome(statement, rules, use, need, lose)):
             found[use] = outcome
-    gathered: dict[_Outcome, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    gathered: dict[_Outcome, set[Use]] = defaultdict(set)
     for use, outcome in _with_shared_patterns(found).items():
-        gathered[outcome][use.action].add(use.operation.name)
-    return [one for outcome, operations in gathered.items() for one in _written(statement, outcome, operations)]
+        gathered[outcome].add(use)
+    return [one for outcome, uses in gathered.items() for one in _written(statement, outcome, uses)]
+
+
+def name_owner_only(statement: Foreign, rules: Rules, lose: Lose) -> None:
+    """For a statement that grants to callers outside the owner's account."""
+    operations = ("GetBucketPolicy", "PutBucketPolicy", "DeleteBucketPolicy")
+    if not statement.deny and (granted := [name for name in operations if rules.covers(statement, f"s3:{name}")]):
+        lose("owner-only", "only the owner's account can read or change the bucket's policy here", granted)
 
 
 def _applies(statement: Foreign, rules: Rules, use: Use, need: Need, lose: Lose) -> bool:
@@ -192,28 +199,30 @@ def _with_shared_patterns(found: dict[Use, _Outcome]) -> dict[Use, _Outcome]:
     }
 
 
-def _written(statement: Foreign, outcome: _Outcome, operations: dict[str, set[str]]) -> Iterator[Json]:
-    by_test: dict[Test | None, list[str]] = defaultdict(list)
-    for action, names in operations.items():
-        others = OPERATIONS_OF[action] - names
+def _written(statement: Foreign, outcome: _Outcome, uses: set[Use]) -> Iterator[Json]:
+    head = {"Sid": statement.sid} if statement.sid else {}
+    head["Effect"] = "Deny" if statement.deny else "Allow"
+    resource = {"NotResource" if outcome.negated else "Resource": [S3 + pattern for pattern in outcome.patterns]}
+    reached = {use for use in USES if outcome.negated or any(_may_match(p, use.level) for p in outcome.patterns)}
+    for test, actions in _by_operations(uses, reached).items():
+        yield with_tests(head | {"Action": actions} | resource, [*outcome.tests, *filter(None, [test])])
+
+
+def _by_operations(uses: set[Use], reached: set[Use]) -> dict[Test | None, str | list[str]]:
+    """The actions, under the test that keeps them to the operations in which they count."""
+
+    def naming(names: set[str], others: set[str]) -> Test | None:
         fewer = ("StringNotEquals", others) if len(others) < len(names) else ("StringEquals", names)
-        by_test[Test(fewer[0], OPERATION, tuple(sorted(fewer[1]))) if others else None].append(action)
-    reached = {
-        action
-        for action, level in LEVEL_OF.items()
-        if outcome.negated or any(_may_match(pattern, level) for pattern in outcome.patterns)
-    }
-    for test, actions in by_test.items():
-        resources = [S3 + pattern for pattern in outcome.patterns]
-        yield with_tests(
-            ({"Sid": statement.sid} if statement.sid else {})
-            | {
-                "Effect": "Deny" if statement.deny else "Allow",
-                "Action": "s3:*" if reached <= set(actions) else sorted(actions),
-                "NotResource" if outcome.negated else "Resource": resources,
-            },
-            [*outcome.tests, *filter(None, [test])],
-        )
+        return Test(fewer[0], OPERATION, tuple(sorted(fewer[1]))) if others else None
+
+    inside, outside = ({use.operation.name for use in group} for group in (uses, reached - uses))
+    if inside.isdisjoint(outside) and len(outside) < len(inside):
+        return {naming(inside, outside): "s3:*"}
+    found: dict[Test | None, list[str]] = defaultdict(list)
+    for action in sorted({use.action for use in uses}):
+        names = {use.operation.name for use in uses if use.action == action}
+        found[naming(names, {*OPERATIONS_OF[action]} - names)].append(action)
+    return {**found}
 
 
 def with_tests(statement: Json, tests: Iterable[Test]) -> Json:

@@ -52,4 +52,3 @@ USES = [use for op in OPERATIONS if op.actions and op.name != "DeleteObjects" fo
 OPERATIONS_OF: dict[str, frozenset[str]] = {
     action: frozenset(use.operation.name for use in USES if use.action == action) for _, action, _ in USES
 }
-LEVEL_OF: dict[str, Level] = {use.action: use.level for use in USES}

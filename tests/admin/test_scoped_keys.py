@@ -162,7 +162,7 @@ def test_in_the_file_the_command_line_explain_and_the_audit_log(start_guard, bac
     with fails("InvalidAccessKeyId"):
         guard["old"].list_buckets()
     until(lambda: '"kind":"key","policy":"key/NARROW"' in (guard.folder / "audit").read_text(), "the audit line")
-    told = run_cli("explain", "-c", guard.path, "key:NARROW", "DeleteObject", f"s3://{bucket}/a")
+    told = run_cli("explain", "-c", guard.path, "-u", "key:NARROW", "-a", "DeleteObject", f"s3://{bucket}/a")
     assert "Deny Keep of key policy key/NARROW" in told.stdout
     assert run_cli("replay", "-c", guard.path, guard.folder / "audit").returncode == 0
 

@@ -93,7 +93,8 @@ def _naming(findings, operation, scene):
     if operation in ("ListBuckets", "CreateBucket"):
         buckets = []
     subjects = {"everyone", *scene.caller.subjects, *(f"bucket {bucket.name}" for bucket in buckets)}
-    return [one for one in findings if one["subject"] in subjects and operation in (one["operations"] or [operation])]
+    told = (one for one in findings if one["level"] != "note" or one["operations"])
+    return [one for one in told if one["subject"] in subjects and operation in (one["operations"] or [operation])]
 
 
 @contextlib.contextmanager
@@ -103,7 +104,11 @@ def moved_in(world, folder):
     try:
         done = run_cli("import", world.store.name, "-c", guard.path, "--json")
         assert done.returncode in (0, 1) and done.stdout, done.stderr
-        guard.stop()  # so that no request can come before the workers have seen the import
-        yield guard.start(), json.loads(done.stdout)["findings"]
+        rows = map(json.loads, run_cli("state", "export", "-c", guard.path).stdout.splitlines()[1:-1])
+        records = {row[3]: json.loads(row[4]) for row in rows if row[:2] == ["entities", "bucket"]}
+        for bucket in world.buckets:
+            if policy := records[bucket.name].get("policy"):
+                bucket.facts["imported policy"] = json.loads(policy)
+        yield guard, json.loads(done.stdout)["findings"]
     finally:
         guard.stop()

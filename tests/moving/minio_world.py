@@ -17,7 +17,9 @@ CANNED = ["readonly", "readwrite", "writeonly", "consoleAdmin", "diagnostics"]
 @contextlib.contextmanager
 def minio_world(seed):
     random = Random(seed)
-    writer = Writer(random, USERS, "GetObjectVersionAttributes", "HeadBucket GetBucketCors GetReplicationConfiguration")
+    on_buckets = "HeadBucket GetBucketCors GetReplicationConfiguration"
+    # MinIO takes a policy with NotAction, and then cannot read it from its disk or export it.
+    writer = Writer(random, USERS, "GetObjectVersionAttributes", on_buckets, not_action=0)
     with minio.minio() as store:
         admin = minio.Admin(store)
         buckets = [_bucket(random, writer, store, *row) for row in BUCKETS]

@@ -26,6 +26,7 @@ class Writer:
     users: list  # names for aws:username
     object_actions: str = ""  # those that only this store knows
     bucket_actions: str = ""
+    not_action: float = 0.06  # the share of statements that have it
 
     def identity(self, buckets):
         patterns = [*buckets, f"{buckets[0]}*", "*", "*"]
@@ -61,7 +62,9 @@ class Writer:
             paths = [bucket]
         statement = {
             "Effect": effect,
-            "NotAction" if random.random() < 0.06 else "Action": [f"s3:{name}" for name in dict.fromkeys(actions)],
+            "NotAction" if random.random() < self.not_action else "Action": [
+                f"s3:{name}" for name in dict.fromkeys(actions)
+            ],
             "NotResource" if random.random() < 0.06 else "Resource": [f"arn:aws:s3:::{path}" for path in paths],
         }
         if random.random() < (0.5 if kind in ("read", "write", "list") else 0.2):

@@ -150,10 +150,15 @@ class Scene:
     def new_object(self):
         """Writes `spare` with the tags of `key`, and returns its version."""
         self._always.callback(self._sweep)
-        return write(self.store.raw, self.bucket, self.spare, self.stored.tags).version
+        return write(self.store.raw, self.bucket, self.spare, self.stored.tags, "", self._the_owners).version
+
+    @property
+    def _the_owners(self):
+        """As s3guard writes them. On Ceph, what the privileged key writes is otherwise closed to the bucket's owner."""
+        return {"x-amz-acl": "bucket-owner-full-control"} if self.bucket.owner else {}
 
     def new_upload(self):
-        return self.abort_later(must(self.privileged("POST", self.spare, "uploads=")))
+        return self.abort_later(must(self.privileged("POST", self.spare, "uploads=", headers=self._the_owners)))
 
     def abort_later(self, answer):
         if found := re.search(r"<UploadId>(.*?)</UploadId>", answer.body.decode()):

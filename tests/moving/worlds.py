@@ -44,7 +44,7 @@ class Bucket:
 
     @property
     def lacks_policy(self):
-        return "policy" not in self.facts
+        return not self.facts.keys() & {"policy", "imported policy"}
 
     def name_in(self, tenant):
         """What a caller of that tenant calls it at the store."""
