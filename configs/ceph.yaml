@@ -1,5 +1,6 @@
 # In front of a Ceph gateway. Give s3guard a user of its own there:
 #   radosgw-admin user create --uid s3guard --display-name s3guard --max-buckets 0
+# If other users have buckets there, add --admin, and see docs/moving.md.
 listen: 127.0.0.1:9000
 
 backend:
