@@ -241,13 +241,13 @@ class Backend:
         usable = (name for tenant, name in others if name not in names and tenant == tenant_of(name))
         return own + [element("Bucket", Name=name) for name in usable]
 
-    async def date_of_other(self, bucket: str) -> str:
+    async def date_of_other(self, bucket: str) -> str | None:
         """For one of `all_buckets` that came with no date. It is only shown, so an earlier bucket's will do."""
         if bucket not in self._dates and self.profile.date_of_other:
             if len(self._dates) >= 16 * MAX_REMEMBERED:
                 self._dates.clear()
             self._dates[bucket] = await self.profile.date_of_other(self, self.client.tenant_of(bucket), bucket)
-        return self._dates.get(bucket, "")
+        return self._dates.get(bucket)
 
     async def setting(self, put: Call) -> Node:
         """The document that this call would replace; an empty one if there is none."""

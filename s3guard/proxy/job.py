@@ -133,7 +133,7 @@ class Job:
         reach = Reach(self.snapshot, self.caller, self.circumstances)
         return [node for node in found if reach.includes(node.get("Name") or "")]
 
-    async def creation_date(self, listed: Node) -> str:
+    async def creation_date(self, listed: Node) -> str | None:
         """Of one of `own_buckets`."""
         name = listed.get("Name") or ""
         if date := listed.get("CreationDate"):

@@ -78,7 +78,7 @@ def test_tags_paging_and_errors(guard, bucket):
             "LimitExceeded",
             lambda: iam.put_group_policy(GroupName=user, PolicyName="p", PolicyDocument=READ.ljust(5121)),
         ),
-        ("LimitExceeded", lambda: [iam.create_access_key(UserName=user) for _ in "12"]),
+        ("LimitExceeded", lambda: [iam.create_access_key(UserName=user) for _ in range(100)]),
         (
             "MalformedPolicyDocument",
             lambda: iam.create_policy(PolicyName="p", PolicyDocument=document(*[rule("Deny", "*", Sid="A")] * 2)),

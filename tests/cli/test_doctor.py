@@ -22,8 +22,8 @@ def test_it_reports_what_the_backend_does_and_cleans_up(tmp_path, backend, tap):
     assert (status, problems(findings)) == (0, [])
     assert "PutObject honours" in text
     assert ("CompleteMultipartUpload ignores" in text) == (backend.name in ("ceph", "ceph18"))
-    assert findings[-1]["topic"] == "write-once"
-    [scratch] = {seen.target.partition("?")[0].split("/")[1] for seen in tap.seen} - {"", "swift"}
+    assert {"write-once", "existing buckets", "other keys"} <= {finding["topic"] for finding in findings}
+    [scratch] = {seen.target.partition("?")[0].split("/")[1] for seen in tap.seen if seen.method not in ("GET", "HEAD")}
     assert backend.raw("HEAD", f"/{scratch}").status == 404
 
 

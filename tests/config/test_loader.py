@@ -38,7 +38,7 @@ def test_files_load_however_they_were_saved(tmp_path, encoding, newline):
     for name, text in {"c.yaml": GOOD, "p.json": policy, "secret": "hush\n"}.items():
         (tmp_path / name).write_text(text, encoding, newline=newline)
     settings = load(tmp_path / "c.yaml")
-    secret, caller = credential_of(settings.snapshot, None, "007")
+    secret, caller, _ = credential_of(settings.snapshot, None, "007", 0)
     assert (secret.reveal(), caller.arn) == ("hush", "arn:aws:iam::012345678901:user/no")
     assert [policy.statements[0].document.line for policy in caller.policies] == [8, 9, 1]
     assert caller.policies[0].statements[0].covers_resource("arn:aws:s3:::café/x", {}.get)

@@ -76,7 +76,7 @@ def test_a_failure_inside_a_200_is_a_failure(tapped, tap):
 @on_moto
 def test_storagegrid_operations_are_decided_here_and_sent_only_to_storagegrid(start_guard, tap, guard, bucket):
     assert guard.raw("kim")("GET", f"/{bucket}?x-ntap-sg-consistency").status == 403
-    assert guard.raw()("GET", f"/{bucket}?x-ntap-sg-consistency").status == 501
+    assert guard.raw()("GET", f"/{bucket}?x-ntap-sg-lastaccesstime").status == 501
     assert guard.raw()("GET", f"/{bucket}/a", headers={"Consistency-Control": "strong-site"}).body == b"a"
 
     grid = start_guard(backend={"endpoint": tap.url, "profile": "storagegrid"})

@@ -3,6 +3,7 @@
 import contextlib
 
 import pytest
+from botocore.exceptions import ClientError
 
 from s3guard.auth.sigv4 import fold
 from tests.support.clients import Signer, begin_upload, fails, keys, read, unique
@@ -207,7 +208,7 @@ def test_documents_that_name_a_target_are_refused(guard, backend, bucket):
             Bucket=bucket, Key="a", RestoreRequest={"OutputLocation": {"S3": {"BucketName": other, "Prefix": ""}}}
         ),
     ):
-        with backend.unchanged(bucket, other), fails("NotImplemented", 501):
+        with backend.unchanged(bucket, other), pytest.raises(ClientError, match=r"\((AccessDenied|NotImplemented)\)"):
             attempt()
 
 

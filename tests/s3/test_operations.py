@@ -65,8 +65,9 @@ def test_nothing_is_allowed_upstream_that_the_model_does_not_have():
         ours = {name.lower() for name in operation.parameters | operation.headers}
         assert ours - known <= {"consistency-control", "if-range", "x-amz-grant-write", "encoding-type"}, operation.name
         if isinstance(operation.body, Schema):
+            # The one exception is MinIO's switch for replicating deletes, which `sending` judges.
             payload = shape.members.get(shape.serialization.get("payload"), shape)
-            assert strays(operation.body, elements(payload)) == [], operation.name
+            assert strays(operation.body, elements(payload)) in ([], ["DeleteReplication"]), operation.name
 
 
 def test_the_table_is_sound():

@@ -142,14 +142,13 @@ async def replace_notifications(backend: Link, request: Upstream, send: Send) ->
         raise S3Error(
             "InvalidArgument", "The backend (Ceph) would keep a rule's old topic too. Give the rule a new Id."
         )
-    gate = request.gate
-    if document.children:
-        await send(request.with_document(document))
-        gate = ungated
+    if not document.children:
+        await backend.unrepaired(Upstream("DELETE", target, {"notification": ""}, gate=request.gate))
+        return Response.of(b"")
+    await send(request.with_document(document))
     for rule in old.children:
         if (name := rule.get("Id")) and name not in topics:
-            await backend.unrepaired(Upstream("DELETE", target, {"notification": name}, gate=gate))
-            gate = ungated
+            await backend.unrepaired(Upstream("DELETE", target, {"notification": name}, gate=ungated))
     return Response.of(b"")
 
 
