@@ -12,6 +12,7 @@ quick: .venv/test.installed
 	$(BIN)/pytest -q -n 2 -m "not slow" $(ARGS)
 
 test: .venv/test.installed
+	@$(MAKE) -s .venv/ldap.installed 2>/dev/null || echo "python-ldap did not build, so the tests of directories are skipped"
 	$(BIN)/pytest -q -n 3 $(ARGS)
 
 clients: .venv/test.installed

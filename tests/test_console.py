@@ -8,9 +8,10 @@ import pytest
 import requests
 
 from tests.proxy.test_audit import AUDITED, lines
-from tests.support.browser import chromium
-from tests.support.guard import ACME, allow, deny, keyed, secret_of
-from tests.support.iam import Keys, new_user, rule
+from tests.support.browser import chromium, look, press
+from tests.support.clients import fails
+from tests.support.guard import ACME, allow, arn, deny, keyed, secret_of
+from tests.support.iam import Keys, document, new_user, rule
 from tests.support.marks import on_moto, own_process
 from tests.support.processes import until
 
@@ -39,23 +40,6 @@ def page(guard):
         page.wait_for_url("/buckets")
         yield page
         assert complaints == []
-
-
-def look(page, name):
-    """The page shows no markup as markup, and fits a phone."""
-    page.wait_for_load_state()
-    assert page.locator("img, script").count() == 0
-    for width in (360, 1100):
-        page.set_viewport_size({"width": width, "height": 720})
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert page.evaluate("[...document.querySelectorAll('section')].every(s => s.scrollWidth <= s.clientWidth)")
-        if folder := os.environ.get("S3GUARD_TEST_SCREENSHOTS"):
-            page.screenshot(path=f"{folder}/{name}-{width}.png", full_page=True)
-
-
-def press(page, name):
-    with page.expect_navigation():
-        page.get_by_role("button", name=name).first.click()
 
 
 @own_process
@@ -243,3 +227,60 @@ def test_ten_thousand_users_come_in_pages(start_guard):
         link = "".join(re.findall(r'rel="next" href="(.*?)"', text))
     assert seen == [list(users)[9900:9950], list(users)[9950:]]
     assert console.see("/users").text.count("/users/user-") == 50
+
+
+@own_process
+def test_policies_and_roles_and_all_of_a_users_sources(guard, page):
+    bucket, (name, keys) = guard.new_bucket(["a"]), new_user(guard, rule("Allow", "sts:AssumeRole"))
+    page.goto("/policies")
+    page.get_by_label("New policy's name").fill("readers")
+    press(page, "Create policy")
+    for version in range(6):  # one more than are kept
+        page.get_by_label("Policy", exact=True).fill(
+            document(allow(None, "s3:GetObject", f"{bucket}/*", Sid=f"V{version}"))
+        )
+        press(page, "Save")
+    assert "This is v6" in page.content()
+    page.goto("/roles")
+    page.get_by_label("New role's name").fill("auditor")
+    press(page, "Create role")
+    page.get_by_label("Policy's name").fill("readers")
+    press(page, "Attach policy")
+    look(page, "role")
+    assumed = keys.client("sts").assume_role(RoleArn=arn("role/auditor"), RoleSessionName="one")["Credentials"]
+    assert Keys.issued(guard, assumed).s3("GET", f"/{bucket}/a") == 200
+    page.get_by_label("Trust policy").fill(page.get_by_label("Trust policy").input_value().replace('"Allow"', '"Deny"'))
+    press(page, "Save")
+    with fails("AccessDenied"):
+        keys.client("sts").assume_role(RoleArn=arn("role/auditor"), RoleSessionName="two")
+
+    guard.client("acme", service="iam").add_user_to_group(UserName=name, GroupName="staff")
+    guard.set_policy(bucket, deny(arn("group/staff"), "s3:DeleteObject", f"{bucket}/*"))
+    page.goto(f"/users/{name}")
+    page.get_by_label("Policy's name").fill("readers")
+    press(page, "Attach policy")
+    look(page, "user-sources")
+    sources = page.locator("section", has_text="from all sources").locator("li > span").all_inner_texts()
+    assert sources == ["readers Attached", "own Inline", "no-access The group staff", f"{bucket} A bucket's policy"]
+    page.get_by_role("link", name="readers").click()
+    look(page, "policy")
+    assert page.locator("section", has_text="Used by").locator("a").all_inner_texts() == [name, "auditor"]
+
+
+@own_process
+def test_starting_points_are_added_to_the_editor_and_do_what_they_say(guard, page, backend):
+    bucket = guard.new_bucket(["a"])
+    page.goto(f"/buckets/{bucket}")
+    page.get_by_label("The group that is to read").fill("staff")
+    for start in "Read-only for the group", "Write-once":
+        press(page, start)
+    look(page, "starting-points")
+    assert guard.raw("kim")("GET", f"/{bucket}/a").status == 403
+    press(page, "Save")
+    assert [guard.raw(who)("GET", f"/{bucket}/a").status for who in ("kim", None)] == [200, 403]
+    with backend.refuses(bucket):
+        guard["ada"].put_object(Bucket=bucket, Key="a", Body=b"new")
+    press(page, "Public read")
+    press(page, "Save")
+    press(page, "Save")  # past the warning
+    assert guard.raw(None)("GET", f"/{bucket}/a").status == 200

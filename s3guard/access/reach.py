@@ -3,7 +3,7 @@
 It shows names and grants nothing. So a condition that some other request could meet is taken to fall the caller's way.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -13,13 +13,14 @@ from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import Question
 from s3guard.policy.context import FactNeeded
 from s3guard.policy.principals import Caller
-from s3guard.policy.statements import Policy, Statement
+from s3guard.policy.statements import Policy, Span, Statement
 from s3guard.s3.call import Call
 from s3guard.s3.operations import BY_NAME, OPERATIONS, Operation
 from s3guard.s3.permissions import Permission
 from s3guard.s3.values import Target
 
 _OF_ONE_REQUEST = ("s3:", "s3guard:", "aws:requesttag/", "aws:tagkeys")
+_EVERYDAY = {"List": "s3:ListBucket", "Read": "s3:GetObject", "Write": "s3:PutObject", "Delete": "s3:DeleteObject"}
 _LIKELY = (BY_NAME["ListObjectsV2"], BY_NAME["GetObject"], BY_NAME["PutObject"])
 
 
@@ -55,6 +56,7 @@ def _all_hopeful(policies: Iterable[Policy]) -> tuple[Policy, ...]:
 class Reach:
     def __init__(self, snapshot: Snapshot, caller: Caller, circumstances: Circumstances) -> None:
         self._snapshot, self._circumstances = snapshot, replace(circumstances, facts={"upload": {}, "acl": []})
+        self._as_it_is = caller
         self._guardrails = _all_hopeful(snapshot.rules.guardrails)
         self._caller = replace(
             caller,
@@ -65,21 +67,31 @@ class Reach:
         )
 
     def includes(self, bucket: str) -> bool:
-        for question in self._questions(Target(bucket)):
-            if not (decided := Decided(question, None)).settle() and decided.allowed:
+        for action, operation in _WAYS.items():
+            if _is_allowed(question := self._for_some(action, bucket)):
                 return True
+            if operation is _LIKELY[-1] and not self._may_be_named(question):  # spares most buckets most questions
+                break
         return False
 
-    def _questions(self, target: Target) -> Iterator[Question]:
-        for action, operation in _WAYS.items():
-            permission = Permission(action, target, span="some" if operation.level == "object" else None)
-            call = Call(operation, target, {}, {})
-            question = question_for(self._snapshot, self._caller, self._circumstances, call, permission)
-            question.guardrails = self._guardrails
-            question.resource_policy = question.resource_policy and _hopeful(question.resource_policy)
-            yield question
-            if operation is _LIKELY[-1] and not self._may_be_named(question):  # spares most buckets most questions
-                return
+    def extents(self, bucket: str) -> dict[str, str | None]:
+        """For each everyday right, whether it is for `all` keys, for `some`, or for none."""
+        found: dict[str, str | None] = {}
+        for word, action in _EVERYDAY.items():
+            everywhere = _is_allowed(self._ask(self._as_it_is, action, bucket, "every"))
+            found[word] = "all" if everywhere else "some" if _is_allowed(self._for_some(action, bucket)) else None
+        return found
+
+    def _ask(self, caller: Caller, action: str, bucket: str, span: Span) -> Question:
+        operation, target = _WAYS[action], Target(bucket)
+        permission = Permission(action, target, span=span if operation.level == "object" else None)
+        return question_for(self._snapshot, caller, self._circumstances, Call(operation, target, {}, {}), permission)
+
+    def _for_some(self, action: str, bucket: str) -> Question:
+        question = self._ask(self._caller, action, bucket, "some")
+        question.guardrails = self._guardrails
+        question.resource_policy = question.resource_policy and _hopeful(question.resource_policy)
+        return question
 
     @staticmethod
     def _may_be_named(question: Question) -> bool:
@@ -87,6 +99,10 @@ class Reach:
             return True
         allows = (one for policy in question.caller.policies for one in policy.statements if not one.deny)
         return any(_could_reach(statement, question) for statement in allows)
+
+
+def _is_allowed(question: Question) -> bool:
+    return not (decided := Decided(question, None)).settle() and decided.allowed
 
 
 def _could_reach(statement: Statement, question: Question) -> bool:

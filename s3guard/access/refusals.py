@@ -1,6 +1,7 @@
 """The words of a refusal. As on AWS, only a caller in the owner's account learns why."""
 
 from s3guard.policy.authorizer import Decision, Question
+from s3guard.policy.principals import Caller
 from s3guard.s3.errors import S3Error, access_denied
 
 _KINDS = {
@@ -13,6 +14,13 @@ _KINDS = {
     "account": "the account policy",
     "trust": "a trust policy",
 }
+
+OUT_OF_DATE = "the account's directory has not been read for too long"
+
+
+def check_vouched(caller: Caller, now: float) -> None:
+    if caller.vouched_until <= now:
+        raise access_denied(f"User: {caller.arn} is refused, because {OUT_OF_DATE}.")
 
 
 def refusal(question: Question, decision: Decision) -> S3Error:

@@ -18,6 +18,10 @@ from s3guard.admin import (
 _FAMILIES = (users, keys, policies, attachments, boundaries, roles, providers, tags, reports, simulation, absent)
 IAM = {action: handler for family in _FAMILIES for action, handler in family.HANDLERS.items()}
 STS = sts.HANDLERS
-# These two need I/O, so they have no entry above.
-WEB_IDENTITY, LAST_USED = "AssumeRoleWithWebIdentity", "GetAccessKeyLastUsed"
-IAM_ACTIONS, STS_ACTIONS = (*IAM, LAST_USED), (*STS, WEB_IDENTITY)
+# These need I/O, so they have no entry above.
+WEB_IDENTITY, LDAP_IDENTITY, LAST_USED = (
+    "AssumeRoleWithWebIdentity",
+    "AssumeRoleWithLDAPIdentity",
+    "GetAccessKeyLastUsed",
+)
+IAM_ACTIONS, STS_ACTIONS = (*IAM, LAST_USED), (*STS, WEB_IDENTITY, LDAP_IDENTITY)

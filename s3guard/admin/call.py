@@ -11,7 +11,17 @@ from s3guard.access.refusals import refusal
 from s3guard.auth.sealing import Sealer
 from s3guard.documents.document import Invalid
 from s3guard.documents.json_reader import read_json
-from s3guard.identity.entities import AccessKey, Entity, Identity, Key, ManagedPolicy, Named
+from s3guard.identity.entities import (
+    FEDERATED_NAME,
+    AccessKey,
+    Entity,
+    Group,
+    Identity,
+    Key,
+    ManagedPolicy,
+    Named,
+    User,
+)
 from s3guard.identity.naming import new_uuid
 from s3guard.identity.sessions import Session
 from s3guard.identity.snapshot import Snapshot
@@ -45,6 +55,13 @@ def no_such(what: str) -> S3Error:
 
 def conflict(code: str, message: str) -> S3Error:
     return S3Error(code, message, status=409)
+
+
+def directorys_own(entity: Identity) -> S3Error:
+    what = "members are" if isinstance(entity, Group) else "existence are"
+    return S3Error(
+        "UnmodifiableEntity", f"The {entity.kind} {entity.name} is federated: its name and {what} its source's."
+    )
 
 
 def check_count(items: Sequence[object] | dict[str, Any], most: int, what: str) -> None:
@@ -95,7 +112,15 @@ class AdminCall:
         return value
 
     def name(self, kind: type[Entity]) -> str:
-        return self.text(f"{kind.kind.title()}Name", NAME + "{1,128}")
+        """Only a federated user or group can have a name that IAM does not allow."""
+        rules, is_new = self.snapshot.rules, self.action == f"Create{kind.kind.title()}"
+        federates = self.asks_for_federated if is_new else bool(rules.directories or rules.issuers)
+        pattern = FEDERATED_NAME if kind in (User, Group) and federates else NAME + "{1,128}"
+        return self.text(f"{kind.kind.title()}Name", pattern)
+
+    @property
+    def asks_for_federated(self) -> bool:
+        return self.optional("Federated", "true|false") == "true"
 
     def number(self, name: str, least: int, most: int, default: int) -> int:
         value = int(self.optional(name, "[0-9]{1,9}") or default)
@@ -223,6 +248,8 @@ class AdminCall:
     def delete(self, entity: Entity, **attached: object) -> None:
         """`attached` names each kind of thing that must be removed first."""
         self.check_writable(entity)
+        if isinstance(entity, Identity) and entity.dn and self.account in self.snapshot.rules.directories:
+            raise directorys_own(entity)
         if remaining := [what.replace("_", " ") for what, present in attached.items() if present]:
             raise conflict("DeleteConflict", f"The {entity.kind} {entity.name} still has {' and '.join(remaining)}.")
         self.changes.append(entity.key)

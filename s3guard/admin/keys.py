@@ -59,8 +59,10 @@ def create_key(call: AdminCall) -> Result:
         raise invalid("A key is limited with PolicyDocument and Expiration, spelt just so.")
     scoped = "PolicyDocument" in call.parameters
     user = named_or_own(call, "AddAccessKey")
-    if user:
+    if user and not user.dn:  # the file may say more about a directory's person, whose keys are still stored
         call.check_writable(user)
+    if user and user.active is False:
+        raise access_denied("This user is disabled in the directory.")
     name, secret = new_access_key(), new_secret_key()
     key = AccessKey(
         account=call.account,
@@ -83,6 +85,22 @@ def create_key(call: AdminCall) -> Result:
 def list_keys(call: AdminCall) -> Result:
     keys = keys_of(call, named_or_own(call, "ListAccessKeys"))
     return call.page("AccessKeyMetadata", keys, _view, lambda key: key.name)
+
+
+def own_keys(call: AdminCall) -> list[dict[str, Any]] | None:
+    """For the caller's own page, which needs no Allow unless the caller is narrowed. None if they are hidden."""
+    caller, earlier = call.caller, len(call.decided)
+    if not (caller.root or caller.user):
+        return None
+    try:
+        named_or_own(call, "ListAccessKeys")
+    except S3Error:
+        if caller.is_narrowed or any(one.decision and one.decision.statements for one in call.decided[earlier:]):
+            return None
+    finally:
+        for decided in call.decided[earlier:]:
+            decided.required = False
+    return [_view(key) for key in keys_of(call, None if caller.root else call.existing(User, caller.user or ""))]
 
 
 def _key(call: AdminCall, admin: str) -> AccessKey:

@@ -170,7 +170,7 @@ def simulate_principal(call: AdminCall) -> Result:
     identity = call.permitted(kind, "SimulatePolicy", arn.rpartition("/")[2])
     if identity.arn != arn:
         raise no_such(arn)
-    if isinstance(identity, User) and not identity.enabled:
+    if isinstance(identity, User) and not identity.is_usable:
         raise S3Error("InvalidInput", "This user is disabled, so all of its requests are refused.")
     if call.optional("CallerArn") not in (None, arn):
         raise S3Error("InvalidInput", "CallerArn must be the PolicySourceArn. Use SimulateCustomPolicy for another.")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from s3guard.access.questions import Decided, trust_question
+from s3guard.access.refusals import check_vouched
 from s3guard.admin.call import NAME, AdminCall, Handler, Result, invalid
 from s3guard.admin.policies import find_policy
 from s3guard.admin.session_tags import Marks
@@ -12,6 +13,7 @@ from s3guard.identity.callers import role_at
 from s3guard.identity.entities import Account
 from s3guard.identity.naming import new_access_key, new_secret_key
 from s3guard.identity.sessions import MAX_TOKEN, Session, origin_of
+from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import decide
 from s3guard.policy.principals import Caller
 from s3guard.s3.errors import S3Error, access_denied
@@ -26,7 +28,8 @@ def role_account(call: AdminCall) -> str:
     return call.text("RoleArn", r"arn:aws:iam::[0-9]{1,32}:role/\S{1,700}").split(":")[4]
 
 
-def _issue(call: AdminCall, session: Session, seconds: int) -> dict[str, Any]:
+def issue(call: AdminCall, session: Session, seconds: int) -> dict[str, Any]:
+    check_vouched(call.caller, call.circumstances.now)
     now, access_key = int(call.circumstances.now), new_access_key("SGTK")
     expires = now + seconds if call.caller_ends is None else min(now + seconds, int(call.caller_ends))
     session = replace(session, secret=new_secret_key(), issued=now, expires=expires)
@@ -49,7 +52,7 @@ def session_token(call: AdminCall) -> Result:
     if call.session:
         raise access_denied("GetSessionToken takes long-term credentials.")
     seconds = call.number("DurationSeconds", 900, MAX_SECONDS, 43_200)
-    return _issue(call, _own_session(call), min(seconds, 3600) if call.caller.root else seconds)
+    return issue(call, _own_session(call), min(seconds, 3600) if call.caller.root else seconds)
 
 
 def assume(call: AdminCall, caller: Caller, session: Session, asked: Marks) -> dict[str, Any]:
@@ -70,12 +73,12 @@ def assume(call: AdminCall, caller: Caller, session: Session, asked: Marks) -> d
         raise invalid(f"A session passes through at most {MAX_ROLES_IN_A_CHAIN} roles.")
     seconds = call.number("DurationSeconds", 900, 3600 if session.roles else role.max_duration, 3600)
     roles = [*session.roles, [account, role.name, role.uuid]]
-    session = replace(session, roles=roles, name=name, **_narrowing(call, account), **marks._asdict())
+    session = replace(session, roles=roles, name=name, **narrowing(call, account), **marks._asdict())
     user = {"Arn": role.session_arn(name), "AssumedRoleId": f"{role.uuid}:{name}"}
-    return _issue(call, session, seconds) | {"AssumedRoleUser": user, "SourceIdentity": marks.source_identity}
+    return issue(call, session, seconds) | {"AssumedRoleUser": user, "SourceIdentity": marks.source_identity}
 
 
-def _narrowing(call: AdminCall, account: str) -> dict[str, Any]:
+def narrowing(call: AdminCall, account: str) -> dict[str, Any]:
     if len(call.parameters.get("Policy", "").encode()) > MAX_SESSION_POLICY_BYTES:
         raise S3Error("PackedPolicyTooLarge", f"Policy is at most {MAX_SESSION_POLICY_BYTES} bytes.")
     managed = [find_policy(call, arn, account) for arn in call.members("PolicyArns", ".arn")]
@@ -87,30 +90,36 @@ def _narrowing(call: AdminCall, account: str) -> dict[str, Any]:
     }
 
 
-def _names_a_role(call: AdminCall) -> bool:
+def names_a_role(snapshot: Snapshot, parameters: dict[str, str]) -> bool:
     """MinIO's clients send no ARN, or a made-up one. Whatever holds the id of an account here was meant for a role."""
-    return any(call.snapshot.get(Account, id) for id in re.findall("[0-9]+", call.parameters.get("RoleArn", "")[:2048]))
+    return any(snapshot.get(Account, id) for id in re.findall("[0-9]+", parameters.get("RoleArn", "")[:2048]))
+
+
+def check_not_denied(call: AdminCall, action: str) -> None:
+    """For keys with the caller's own rights. They grant nothing, so they need no Allow; but a Deny holds."""
+    caller = call.caller
+    check_vouched(caller, call.circumstances.now)
+    question = trust_question(call.snapshot, caller, call.circumstances, f"sts:{action}", caller.arn, None, {})
+    denied = (decision := decide(question)).verdict == "explicit-deny"
+    call.decided.append(Decided(question, decision, required=denied))
+    if denied:
+        raise access_denied(f"User: {caller.arn} is not authorized to perform: sts:{action}, with an explicit deny")
 
 
 def _narrow_oneself(call: AdminCall) -> Result:
-    """It grants nothing, so it needs no Allow. A Deny on sts:AssumeRole holds."""
     caller = call.caller
     if call.session:
         raise access_denied("AssumeRole without a role of an account here takes long-term credentials.")
     if Marks.of_call(call).actions:
         raise invalid("Tags and SourceIdentity need a role of an account here.")
-    question = trust_question(call.snapshot, caller, call.circumstances, "sts:AssumeRole", caller.arn, None, {})
-    denied = (decision := decide(question)).verdict == "explicit-deny"
-    call.decided.append(Decided(question, decision, required=denied))
-    if denied:
-        raise access_denied(f"User: {caller.arn} is not authorized to perform: sts:AssumeRole, with an explicit deny")
-    session = replace(_own_session(call), **_narrowing(call, call.account))
+    check_not_denied(call, "AssumeRole")
+    session = replace(_own_session(call), **narrowing(call, call.account))
     user = {"Arn": caller.arn, "AssumedRoleId": caller.keys["aws:userid"][0]}
-    return _issue(call, session, call.number("DurationSeconds", 900, MAX_SECONDS, 3600)) | {"AssumedRoleUser": user}
+    return issue(call, session, call.number("DurationSeconds", 900, MAX_SECONDS, 3600)) | {"AssumedRoleUser": user}
 
 
 def assume_role(call: AdminCall) -> Result:
-    if not _names_a_role(call):
+    if not names_a_role(call.snapshot, call.parameters):
         return _narrow_oneself(call)
     if call.caller.key_policy:
         raise access_denied("A key that has a policy cannot assume a role.")

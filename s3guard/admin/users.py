@@ -5,9 +5,21 @@ from functools import partial
 from typing import TypeVar
 
 from s3guard.admin.boundaries import first_boundary
-from s3guard.admin.call import NAME, PATH, AdminCall, Handler, Result, check_count, invalid, no_such, without
+from s3guard.admin.call import (
+    NAME,
+    PATH,
+    AdminCall,
+    Handler,
+    Result,
+    check_count,
+    directorys_own,
+    invalid,
+    no_such,
+    without,
+)
 from s3guard.admin.tags import with_first_tags
 from s3guard.admin.views import view
+from s3guard.identity.callers import groups_of
 from s3guard.identity.entities import AccessKey, Group, Identity, Role, User
 from s3guard.s3.values import iso_time
 
@@ -29,7 +41,7 @@ def named_or_own(call: AdminCall, admin: str) -> User | None:
 
 
 def create_user(call: AdminCall) -> Result:
-    user = call.new(User, "CreateUser", permissions_boundary=first_boundary(call))
+    user = call.new(User, "CreateUser", federated=call.asks_for_federated, permissions_boundary=first_boundary(call))
     return {"User": view(call, call.save(user, tags=with_first_tags(call, user)))}
 
 
@@ -47,7 +59,7 @@ def list_all(kind: type[Identity], call: AdminCall) -> Result:
 
 def keys_of(call: AdminCall, user: User | None) -> list[AccessKey]:
     keys = call.snapshot.referring(AccessKey, User.key_of(call.account, user.name if user else ""))
-    return [key for key in keys if key.user_uuid == (user.uuid if user else None)]
+    return [key for key in keys if (key.belongs_to(user) if user else key.user is None)]
 
 
 def _groups_of(call: AdminCall, user: User) -> list[Group]:
@@ -70,6 +82,8 @@ def set_enabled(enabled: bool, call: AdminCall) -> Result:
 
 def _renamed(call: AdminCall, old: Renamed) -> Renamed:
     """Policies go by names. So taking one needs the right to create it, and under IAM's name the right on both ARNs."""
+    if old.federated:
+        raise directorys_own(old)
     kind = old.kind.title()
     name, path = call.optional(f"New{kind}Name", NAME + "{1,128}"), call.optional("NewPath", PATH)
     new = replace(old, name=name or old.name, path=path or old.path)
@@ -102,7 +116,7 @@ def update_group(call: AdminCall) -> Result:
 
 
 def create_group(call: AdminCall) -> Result:
-    group = call.save(call.new(Group, "CreateGroup"))
+    group = call.save(call.new(Group, "CreateGroup", federated=call.asks_for_federated))
     # Users may still name a group that has left the configuration file. The new one does not inherit them.
     for user in call.snapshot.referring(User, group.key):
         call.changes.append(replace(user, groups=without(user.groups, group.name)))
@@ -111,8 +125,11 @@ def create_group(call: AdminCall) -> Result:
 
 def get_group(call: AdminCall) -> Result:
     group = call.permitted(Group, "GetGroupInfo")
+    members = call.snapshot.referring(User, group.key)
+    if group.federated:
+        members += call.snapshot.referring(User, ("member", call.account, group.name))
     return {"Group": view(call, group)} | call.page_of(
-        "Users", call.snapshot.referring(User, group.key), partial(view, call)
+        "Users", {u.key: u for u in members}.values(), partial(view, call)
     )
 
 
@@ -134,6 +151,8 @@ def _member(call: AdminCall, admin: str) -> tuple[User, Group]:
 
 def add_to_group(call: AdminCall) -> Result:
     user, group = _member(call, "AddUserToGroups")
+    if group.federated and (group.dn or not group.declared):
+        raise directorys_own(group)
     groups = [*without(user.groups, group.name), group.name]
     check_count(groups, MAX_GROUPS_OF_A_USER, "groups for a user")
     call.save(user, groups=groups)
@@ -143,13 +162,15 @@ def add_to_group(call: AdminCall) -> Result:
 def remove_from_group(call: AdminCall) -> Result:
     user, group = _member(call, "RemoveUserFromGroups")
     if (groups := without(user.groups, group.name)) == user.groups:
+        if group.name in (user.member_of or ()):
+            raise directorys_own(group)
         raise no_such(f"The membership of {user.name} in {group.name}")
     call.save(user, groups=groups)
     return None
 
 
 def list_groups_of(call: AdminCall) -> Result:
-    return call.page_of("Groups", _groups_of(call, call.permitted(User, "GetUserInfo")), partial(view, call))
+    return call.page_of("Groups", groups_of(call.snapshot, call.permitted(User, "GetUserInfo")), partial(view, call))
 
 
 HANDLERS: dict[str, Handler] = {

@@ -17,7 +17,7 @@ def tag_view(tag: tuple[str, str]) -> dict[str, str]:
 
 
 def view(call: AdminCall, entity: Named) -> dict[str, Any]:
-    """Enabled and ReadOnly are s3guard's own. SDKs skip elements that they do not know."""
+    """Enabled, ReadOnly, Federated and DirectoryEntry are s3guard's own. SDKs skip elements that they do not know."""
     kind = entity.kind.title()
     shown: dict[str, Any] = {
         "Path": entity.path,
@@ -33,7 +33,9 @@ def view(call: AdminCall, entity: Named) -> dict[str, Any]:
         arn = call.arn_of(ManagedPolicy, entity.permissions_boundary)
         shown["PermissionsBoundary"] = {"PermissionsBoundaryType": "Policy", "PermissionsBoundaryArn": arn}
     if isinstance(entity, User):
-        shown["Enabled"] = entity.enabled
+        shown["Enabled"] = entity.is_usable
+    if isinstance(entity, Identity) and entity.federated:
+        shown |= {"Federated": True, "DirectoryEntry": entity.dn}
     if isinstance(entity, Role):
         shown |= {"AssumeRolePolicyDocument": encode_value(entity.trust), "MaxSessionDuration": entity.max_duration}
     return shown

@@ -8,6 +8,7 @@ from s3guard.access.acls import as_initiator
 from s3guard.access.context import Circumstances
 from s3guard.access.hearing import needs_a_signature
 from s3guard.access.questions import admin_questions, is_for_owner_only, question_for
+from s3guard.access.refusals import OUT_OF_DATE
 from s3guard.analysis.explanation import explain_permission
 from s3guard.documents.document import suggestion
 from s3guard.identity.callers import key_caller, root_caller, user_caller
@@ -98,7 +99,7 @@ def _in_account(snapshot: Snapshot, account: str, name: str, now: float) -> tupl
 
 def _user(snapshot: Snapshot, account: str, name: str) -> tuple[Caller, bool] | None:
     user = snapshot.get(User, account, name)
-    return (user_caller(snapshot, user), user.enabled) if user else None
+    return (user_caller(snapshot, user), user.is_usable) if user else None
 
 
 def _role(snapshot: Snapshot, account: str, name: str, session_name: str, now: float) -> tuple[Caller, bool] | None:
@@ -189,7 +190,7 @@ def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float) -> dict[str, A
     fault = (
         "the key is disabled or expired, or its user is" if inquiry.who.startswith("key:") else "the user is disabled"
     )
-    obstacle = None if enabled else fault
+    obstacle = fault if not enabled else OUT_OF_DATE if caller.vouched_until <= now else None
     asked: list[tuple[Question, bool]]
     if inquiry.what.lower().startswith(("admin:", "iam:")):
         if inquiry.what.lower().startswith("admin:") and inquiry.what.lower() not in ACTIONS:

@@ -198,7 +198,9 @@ class Connection(asyncio.Protocol):
 
     def _receive_body(self, data: bytes) -> None:
         if self.complete or (self._remaining is not None and len(data) > self._remaining):
-            raise ValueError("bytes beyond the reply")
+            if self.complete or self.status < 400:
+                raise ValueError("bytes beyond the reply")
+            data, self._keep_alive = data[: self._remaining], False  # Ceph 20 writes on after one of its errors
         if self._chunked:
             self._parser.feed_data(data)
             return

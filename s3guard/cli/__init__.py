@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from s3guard import __version__
-from s3guard.cli import admin, cases, check, demo, doctor, explain, init, moving, replay, serve, state
+from s3guard.cli import admin, cases, check, demo, doctor, explain, init, login, moving, replay, serve, state
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -19,6 +19,7 @@ for _command in (
     cases.test,
     replay.replay,
     doctor.doctor,
+    login.login,
 ):
     app.command()(_command)
 app.command(add_help_option=False, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(

@@ -87,6 +87,7 @@ def _plain(action: str, result: str = "", **fixed: str) -> Run:
     def run(iam: IamClient, given: argparse.Namespace) -> Any:
         names = {"user": "UserName", "group": "GroupName", "key": "AccessKeyId", "version": "VersionId"}
         parameters = fixed | {names[name]: value for name, value in vars(given).items() if name in names}
+        parameters |= {"Federated": "true"} if getattr(given, "federated", False) else {}
         if "file" in given:
             parameters["PolicyDocument"] = _document(given.file)
         if action == "CreatePolicy":
@@ -177,6 +178,8 @@ def _parser() -> argparse.ArgumentParser:
         for argument in arguments:
             name = argument.strip("[]")
             leaf.add_argument(name.lower(), metavar=name, nargs=None if name == argument else "?")
+        if verb == "create" and noun in ("user", "group"):
+            leaf.add_argument("--federated", action="store_true", help="one that an issuer's claims name")
         if command.run is _create_key:
             leaf.add_argument("--policy", metavar="FILE", help="a policy that narrows what the key may do")
             leaf.add_argument("--expires", metavar="WHEN", help="such as 30d, 12h, 2030-01-31 or 2030-01-31T12:00:00Z")

@@ -25,6 +25,13 @@ listen: 127.0.0.1:{port}
 ops: {{listen: "127.0.0.1:{ops}"}}
 audit: {{path: audit.jsonl}}
 backend: {{endpoint: "http://127.0.0.1:{backend}", access_key: demo, secret_key: demo}}
+dialect: storagegrid
+guardrails:
+  - Statement:
+      Sid: LedgerIsWriteOnce
+      Effect: Deny
+      Action: ["s3:PutOverwriteObject", "s3:DeleteObject", "s3:DeleteObjectVersion", "s3:PutLifecycleConfiguration"]
+      Resource: ["arn:aws:s3:::ledger", "arn:aws:s3:::ledger/*"]
 accounts:
   acme:
     id: "111111111111"
@@ -35,8 +42,10 @@ accounts:
         Statement:
           - {{Sid: Browse, Effect: Allow, Action: "s3:ListBucket", Resource: "arn:aws:s3:::demo"}}
           - {{Sid: ReadHandbook, Effect: Allow, Action: "s3:GetObject", Resource: "arn:aws:s3:::demo/handbook/*"}}
+      bookkeeper:
+        Statement: {{Sid: WriteLedger, Effect: Allow, Action: "s3:PutObject", Resource: "arn:aws:s3:::ledger/*"}}
     groups:
-      staff: {{policies: [handbook-reader]}}
+      staff: {{policies: [handbook-reader, bookkeeper]}}
     users:
       kim:
         groups: [staff]
@@ -55,6 +64,10 @@ Allowed, because kim may read the handbook:
 Refused, because nothing lets kim delete:
 
   {aws} s3 rm s3://demo/payroll/2030.csv
+
+The ledger is write-once, for the root too. This works the first time, and is refused from then on:
+
+  {aws} s3 cp s3://demo/handbook/welcome.txt s3://ledger/entry-1
 
 The console is at http://127.0.0.1:{ops}/ . Sign in as the account's root: access key ROOT, secret key {root}
 
@@ -89,7 +102,8 @@ def _fill(url: str, secret: str) -> None:
     import botocore.session
 
     client = botocore.session.Session().create_client("s3", "us-east-1", None, False, None, url, "ROOT", secret)
-    client.create_bucket(Bucket="demo")
+    for bucket in ("demo", "ledger"):
+        client.create_bucket(Bucket=bucket)
     for key, data in _OBJECTS.items():
         client.put_object(Bucket="demo", Key=key, Body=data)
 

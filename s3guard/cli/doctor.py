@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import time
+from collections.abc import Iterator
 
 import typer
 
@@ -11,6 +13,10 @@ from s3guard.cli.common import ConfigOption, JsonOption, load_or_fail
 from s3guard.cli.offline import current_snapshot
 from s3guard.config.database import has_state
 from s3guard.config.loader import Settings
+from s3guard.directory.changes import Changes
+from s3guard.directory.connection import DirectoryError
+from s3guard.directory.roster import read_roster
+from s3guard.directory.syncing import MAX_REMARKS
 from s3guard.identity.snapshot import Snapshot
 
 
@@ -22,7 +28,21 @@ async def _examine(settings: Settings, snapshot: Snapshot) -> list[Finding]:
     findings = await diagnose(backend, config.conditional_writes)
     if any(finding[:2] == ("credentials", "ok") for finding in findings):
         findings += await Survey(backend, snapshot, config.access_key.reveal()).findings()
-    return findings
+    return findings + [one for account in settings.directories for one in _directory(settings, snapshot, account)]
+
+
+def _directory(settings: Settings, snapshot: Snapshot, account: str) -> Iterator[Finding]:
+    """It is read, and nothing is written."""
+    name, now = snapshot.account_name(account), time.time()
+    try:
+        roster = read_roster(settings.directories[account], now)
+        remarks = Changes(snapshot, account, roster, now).remarks
+    except DirectoryError as error:
+        yield Finding("directory", "problem", f"That of {name} cannot be synchronized: {error}.")
+        return
+    counts = f"{len(roster.people):,} users and {len(roster.groups):,} groups"
+    yield Finding("directory", "ok" if roster.people else "warning", f"That of {name} has {counts}.")
+    yield from (Finding("directory", "warning", f"In that of {name}, {remark}.") for remark in remarks[:MAX_REMARKS])
 
 
 def doctor(config: ConfigOption, as_json: JsonOption = False) -> None:

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 from s3guard.cli.common import fail
 from s3guard.s3.xml import BadXml, Node, parse
 
-_BOOLEANS = ("Enabled", "ReadOnly", "IsTruncated", "IsAttachable", "IsDefaultVersion")
+_BOOLEANS = ("Enabled", "Federated", "ReadOnly", "IsTruncated", "IsAttachable", "IsDefaultVersion")
 
 
 def _value(node: Node) -> Any:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from s3guard.cli.common import fail
-from s3guard.config.schema import parse_address, parse_endpoint
+from s3guard.config.fields import parse_address, parse_endpoint
 from s3guard.identity.naming import new_access_key, new_account_id, new_secret_key
 
 _TEMPLATE = """\

@@ -21,7 +21,7 @@ from s3guard.identity.entities import (
     User,
 )
 from s3guard.identity.naming import derived_account_id, derived_uuid
-from s3guard.identity.snapshot import Rules, Snapshot
+from s3guard.identity.snapshot import Directory, Rules, Snapshot
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.compiler import compile_policy
 from s3guard.policy.presets import PRESETS, REPLACEABLE
@@ -49,6 +49,13 @@ class Declarations:
             self._check_name(owner, document.at("accounts").value or (), "account", document.at("unowned_buckets"))
         unowned = ids.get(owner, owner) if owner else next(iter(ids.values())) if len(ids) == 1 else None
         issuers = frozenset(issuer.url for issuer in config.oidc_issuers)
+        sign_ins = {}
+        for index, issuer in enumerate(config.oidc_issuers):
+            if issuer.sign_in:
+                named = sign_ins[issuer.url] = ids.get(issuer.sign_in.account, issuer.sign_in.account)
+                if named not in ids.values():
+                    self._check_name(named, ids, "account", document.at("oidc_issuers", index, "sign_in", "account"))
+        self.directories = {ids[name]: one.directory for name, one in config.accounts.items() if one.directory}
         rules = Rules(
             config.dialect,
             config.region,
@@ -57,6 +64,8 @@ class Declarations:
             issuers,
             lists_reachable=config.list_buckets == "reachable",
             targets={ids[name]: frozenset(account.targets) for name, account in config.accounts.items()},
+            directories={id: Directory(one.staleness, one.own_keys) for id, one in self.directories.items()},
+            sign_ins=sign_ins,
         )
         self.snapshot = Snapshot.of(rules, self._entities.values())
         for entity in self._entities.values():

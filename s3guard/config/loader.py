@@ -3,12 +3,14 @@
 import ssl
 import time
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 
 from s3guard.analysis.lint import lint_snapshot
 from s3guard.config.declarations import Declarations
+from s3guard.config.directory import NO_LDAP_LIBRARY, DirectoryConfig
 from s3guard.config.files import Files
-from s3guard.config.schema import AccessConfig, Config
+from s3guard.config.schema import AccessConfig, Config, TlsConfig
 from s3guard.config.validation import salvage, validate
 from s3guard.documents.document import Document, Invalid, Problem, has_errors
 from s3guard.identity.snapshot import Snapshot
@@ -30,6 +32,8 @@ class Settings:
     issuer_tls: dict[str, ssl.SSLContext | None]
     warnings: tuple[Problem, ...]
     digest: str  # of all those files
+    ops_tls: ssl.SSLContext | None
+    directories: dict[str, DirectoryConfig]  # by account id
 
     @property
     def state_folder(self) -> Path | None:
@@ -51,7 +55,8 @@ class Settings:
         kept = {key: getattr(self.config, key) for key in _FIXED_AT_START}
         changed = [key for key, value in kept.items() if getattr(new.config, key) != value]
         notes = [Problem(f"the change to {key} takes a restart", str(self.path), severity="warning") for key in changed]
-        return replace(new, config=new.config.model_copy(update=kept), warnings=(*new.warnings, *notes))
+        config, ops_tls = new.config.model_copy(update=kept), self.ops_tls and (new.ops_tls or self.ops_tls)
+        return replace(new, config=config, ops_tls=ops_tls, warnings=(*new.warnings, *notes))
 
 
 def load(path: Path, *, offline: bool = False, lint: bool = False) -> Settings:
@@ -69,12 +74,19 @@ def load(path: Path, *, offline: bool = False, lint: bool = False) -> Settings:
     if declarations and lint:
         chosen = document.at("dialect").value is not None
         problems += lint_snapshot(declarations.snapshot, dialect_chosen=chosen, now=time.time())
-    tls = backend_tls = None
+    tls = ops_tls = backend_tls = None
     issuer_tls = {}
     if config:
         if "://" in config.state.reveal() and config.state_key is None:
             problems.append(document.at("state").problem("PostgreSQL needs a state_key, the same on every host"))
-        tls = _listener_tls(config, document.at("tls"), files, problems)
+        tls = _listener_tls(config.tls, document.at("tls"), files, problems)
+        ops_tls = _listener_tls(config.ops.tls if config.ops else None, document.at("ops", "tls"), files, problems)
+        for name, account in config.accounts.items():
+            if account.directory:
+                where = document.at("accounts", name, "directory")
+                _client_tls("https:", account.directory.ca, where, files, problems)
+                if not offline and find_spec("ldap") is None:
+                    problems.append(where.problem(NO_LDAP_LIBRARY))
         backend_tls = _client_tls(config.backend.endpoint, config.backend.ca, document.at("backend"), files, problems)
         for index, issuer in enumerate(config.oidc_issuers):
             issuer_tls[issuer.url] = _client_tls(
@@ -93,18 +105,22 @@ def load(path: Path, *, offline: bool = False, lint: bool = False) -> Settings:
         issuer_tls,
         tuple(problems),
         files.digest.hexdigest(),
+        ops_tls,
+        declarations.directories,
     )
 
 
-def _listener_tls(config: Config, where: Document, files: Files, problems: list[Problem]) -> ssl.SSLContext | None:
-    if config.tls is None:
+def _listener_tls(
+    config: TlsConfig | None, where: Document, files: Files, problems: list[Problem]
+) -> ssl.SSLContext | None:
+    if config is None:
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     try:
-        files.read_bytes(config.tls.cert)
-        files.read_bytes(config.tls.key)
-        context.load_cert_chain(config.tls.cert, config.tls.key, password="")
+        files.read_bytes(config.cert)
+        files.read_bytes(config.key)
+        context.load_cert_chain(config.cert, config.key, password="")
     except OSError:
         problems.append(where.problem("cert and key must be PEM files that belong together, with no passphrase"))
     except ValueError as error:

@@ -7,8 +7,8 @@ from importlib.resources import files
 from aiohttp import web
 
 from s3guard.auth.payload import Payload
-from s3guard.console import buckets, groups, sign_in, users, why
-from s3guard.console.sessions import COOKIE, ENDED
+from s3guard.console import buckets, groups, own, policies, roles, sign_in, users, why
+from s3guard.console.sessions import COOKIE, ENDED, FLOW_COOKIE
 from s3guard.console.visit import Visit, redirect
 from s3guard.edge.exchange import Exchange
 from s3guard.edge.gateway import Gateway, as_s3_error
@@ -34,6 +34,13 @@ _ROUTES: dict[str, tuple[View | None, View | None]] = {
     "/": (sign_in.show, None),
     "/sign-in": (sign_in.show, sign_in.sign_in),
     "/sign-out": (None, sign_in.sign_out),
+    "/sso/start": (sign_in.leave, None),
+    "/sso/callback": (sign_in.come_back, None),
+    "/me": (own.show, own.act),
+    "/policies": (policies.listing, policies.begin),
+    "/policies/{name}": (policies.show, policies.act),
+    "/roles": (roles.listing, roles.create),
+    "/roles/{name}": (roles.show, roles.act),
     "/users": (users.listing, users.create),
     "/users/{name}": (users.show, users.act),
     "/groups": (groups.listing, groups.create),
@@ -72,7 +79,7 @@ async def _answer(in_force: InForce, view: View, path: dict[str, str], exchange:
             body = await exchange.body.read(Payload(request, None), MAX_FORM_BYTES)
             visit.form = parse_query(body.decode("utf-8", "surrogateescape"))
         await point.arrive()
-        await visit.session.recognize(http.cookies.get(COOKIE, ""))
+        await visit.session.recognize(http.cookies.get(COOKIE, ""), http.cookies.get(FLOW_COOKIE, ""))
         return await _guarded(view, visit, http)
     except Exception as error:
         visit.failed(failure := as_s3_error(error, record.id))
@@ -86,6 +93,6 @@ async def _guarded(view: View, visit: Visit, http: web.BaseRequest) -> Reply:
         raise access_denied(
             "This form is out of date, or did not come from this console. Go back, and reload the page."
         )
-    if visit.caller.account or view in (sign_in.show, sign_in.sign_in):
+    if visit.caller.account or view in sign_in.FOR_STRANGERS:
         return await view(visit)
     return sign_in.sign_in_page(visit, 403, ENDED) if http.method == "POST" else redirect("sign-in")

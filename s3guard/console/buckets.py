@@ -1,11 +1,11 @@
 """Buckets, and their policies."""
 
-import json
 from typing import Any
 
 from s3guard.access.bucket_policies import checked_bucket_policy, placement_problems
 from s3guard.analysis.lint import write_once_status
 from s3guard.console.editor import Editor
+from s3guard.console.starting_points import with_starting_point
 from s3guard.console.visit import PAGE_SIZE, Visit, redirect
 from s3guard.documents.document import Problem
 from s3guard.edge.reply import Reply
@@ -44,9 +44,7 @@ async def listing(visit: Visit) -> Reply:
 
 async def show(visit: Visit) -> Reply:
     job = await visit.s3("GetBucketPolicy", visit.path["name"])
-    bucket, editor = job.bucket, Editor.of(job.bucket.policy)
-    if editor.text and "\n" not in editor.text.strip():
-        editor.text = json.dumps(json.loads(editor.text), indent=2, ensure_ascii=False)
+    bucket, editor = job.bucket, Editor.of(job.bucket.policy).indented()
     return visit.page("bucket", name=bucket.name, row=_row(visit, bucket), editor=editor)
 
 
@@ -71,7 +69,10 @@ async def edit(visit: Visit) -> Reply:
         job = await visit.s3("PutBucketPolicy" if text else "DeleteBucketPolicy", name)
         await visit.s3("GetBucketPolicy", name)  # a conflict shows the stored text
         check_writable(job.bucket)
-        if await editor.submit(visit, read, save):
+        if "start" in visit.form:
+            editor.text = await with_starting_point(visit, name, editor.text)
+            editor.message = "The statement has been added below. Nothing has been saved yet."
+        elif await editor.submit(visit, read, save):
             return redirect("buckets", name)
     except (S3Error, DatabaseError) as error:
         editor.refused(visit, error)

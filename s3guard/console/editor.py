@@ -1,6 +1,7 @@
 """The policy editor. Whatever goes wrong, the page comes back with the text that was typed."""
 
 import hashlib
+import json
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
@@ -42,6 +43,11 @@ class Editor:
     @classmethod
     def typed(cls, visit: Visit) -> "Editor":
         return cls(visit.form.get("policy", "").replace("\r\n", "\n"), visit.form.get("base", ""))
+
+    def indented(self) -> "Editor":
+        if self.text and "\n" not in self.text.strip():
+            self.text = json.dumps(json.loads(self.text), indent=2, ensure_ascii=False)
+        return self
 
     def check_base(self, stored: str | None) -> None:
         if mark_of(stored) != self.base:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from urllib.parse import unquote
 
 from s3guard.admin.call import AdminCall, invalid
+from s3guard.console.attaching import attach_or_detach, detaching, policies_of
 from s3guard.console.editor import Editor
-from s3guard.console.users import detaching, policies_of
 from s3guard.console.visit import Step, Visit, redirect
 from s3guard.documents.json_reader import read_json
 from s3guard.edge.reply import Reply
@@ -18,19 +18,21 @@ LEVELS = {"no-access": "No access", "read-only": "Read only", "full-access": "Fu
 
 
 async def listing(visit: Visit) -> Reply:
-    return visit.page("listing", kind="Group", found=await visit.iam_if_allowed("ListGroups", **visit.paging))
+    return visit.page(
+        "listing", kind="Group", plural="Groups", found=await visit.iam_if_allowed("ListGroups", **visit.paging)
+    )
 
 
 async def create(visit: Visit) -> Reply:
-    return redirect(
-        "groups", (await visit.iam("CreateGroup", GroupName=visit.form.get("name", "").strip()))["Group"]["GroupName"]
-    )
+    made = await visit.iam("CreateGroup", GroupName=visit.form.get("name", "").strip(), **visit.federated)
+    return redirect("groups", made["Group"]["GroupName"])
 
 
 async def show(visit: Visit, editor: Editor | None = None) -> Reply:
     name = visit.path["name"]
     group = await visit.iam_if_allowed("GetGroup", GroupName=name, **visit.paging)
-    policies = await policies_of(visit, "Group", name) or {"attached": [], "inline": []}
+    visible = await policies_of(visit, "Group", name)
+    policies = visible or {"attached": [], "inline": []}
     stored = CUSTOM in policies["inline"] and await visit.iam_if_allowed(
         "GetGroupPolicy", GroupName=name, PolicyName=CUSTOM
     )
@@ -41,12 +43,22 @@ async def show(visit: Visit, editor: Editor | None = None) -> Reply:
     level = CUSTOM if editor or stored or (others and not presets) else [*presets, "no-access"][0]
     editor = editor or Editor.of(unquote(stored["PolicyDocument"]) if stored else None)
     return visit.page(
-        "group", editor.status, name=name, found=group, levels=LEVELS, level=level, others=others, editor=editor
+        "group",
+        editor.status,
+        name=name,
+        found=group,
+        levels=LEVELS,
+        level=level,
+        others=others,
+        editor=editor,
+        policies=visible,
     )
 
 
 async def act(visit: Visit) -> Reply:
     name, level = visit.path["name"], visit.form.get("level", "")
+    if await attach_or_detach(visit, "Group"):
+        return redirect("groups", name)
     if visit.form.get("do") == "delete":
         if "confirmed" not in visit.form:
             return visit.page("confirm", what=f"the group {name}", fields=visit.form)

@@ -5,9 +5,11 @@ from typing import Any
 
 from s3guard.admin.call import AdminCall, invalid
 from s3guard.admin.users import keys_of
+from s3guard.console.attaching import attach_or_detach, detaching
+from s3guard.console.sources import sources_of
 from s3guard.console.visit import Step, Visit, redirect
 from s3guard.edge.reply import Reply
-from s3guard.identity.entities import Group, ManagedPolicy, User
+from s3guard.identity.entities import Group, Synchronized, User
 
 _ACTIONS: dict[str, Step] = {
     "enable": ("EnableUser", {}),
@@ -21,25 +23,14 @@ _ACTIONS: dict[str, Step] = {
 
 
 async def listing(visit: Visit) -> Reply:
-    return visit.page("listing", kind="User", found=await visit.iam_if_allowed("ListUsers", **visit.paging))
+    found = await visit.iam_if_allowed("ListUsers", **visit.paging)
+    sync = found and visit.snapshot.get(Synchronized, visit.caller.account or "")
+    return visit.page("listing", kind="User", plural="Users", found=found, sync=sync)
 
 
 async def create(visit: Visit) -> Reply:
-    return redirect(
-        "users", (await visit.iam("CreateUser", UserName=visit.form.get("name", "").strip()))["User"]["UserName"]
-    )
-
-
-async def policies_of(visit: Visit, kind: str, name: str) -> dict[str, Any] | None:
-    who = {f"{kind}Name": name, "MaxItems": "1000"}
-    attached = await visit.iam_if_allowed(f"ListAttached{kind}Policies", **who)
-    inline = await visit.iam_if_allowed(f"List{kind}Policies", **who)
-    if attached is None or inline is None:
-        return None
-    return {
-        "attached": [policy["PolicyName"] for policy in attached["AttachedPolicies"]],
-        "inline": inline["PolicyNames"],
-    }
+    made = await visit.iam("CreateUser", UserName=visit.form.get("name", "").strip(), **visit.federated)
+    return redirect("users", made["User"]["UserName"])
 
 
 async def show(visit: Visit, new_key: dict[str, Any] | None = None) -> Reply:
@@ -48,14 +39,16 @@ async def show(visit: Visit, new_key: dict[str, Any] | None = None) -> Reply:
         await visit.iam_if_allowed(action, UserName=name, MaxItems="1000")
         for action in ("GetUser", "ListGroupsForUser", "ListAccessKeys")
     ]
-    policies = await policies_of(visit, "User", name)
+    sources = await sources_of(visit, name, groups["Groups"] if groups else [])
     return visit.page(
-        "user", name=name, user=user and user["User"], groups=groups, keys=keys, policies=policies, new_key=new_key
+        "user", name=name, user=user and user["User"], groups=groups, keys=keys, sources=sources, new_key=new_key
     )
 
 
 async def act(visit: Visit) -> Reply:
     name, verb = visit.path["name"], visit.form.get("do", "")
+    if await attach_or_detach(visit, "User"):
+        return redirect("users", name)
     if verb == "create-key":
         return await show(visit, (await visit.iam("CreateAccessKey", UserName=name))["AccessKey"])
     if verb not in (*_ACTIONS, "delete"):
@@ -75,12 +68,6 @@ async def act(visit: Visit) -> Reply:
         **fixed,
     )
     return redirect("users", name)
-
-
-def detaching(call: AdminCall, kind: str, name: str, attached: list[str], inline: list[str]) -> Iterator[Step]:
-    who = {f"{kind}Name": name}
-    yield from ((f"Detach{kind}Policy", who | {"PolicyArn": call.arn_of(ManagedPolicy, policy)}) for policy in attached)
-    yield from ((f"Delete{kind}Policy", who | {"PolicyName": policy}) for policy in inline)
 
 
 def _removal(call: AdminCall, name: str) -> Iterator[Step]:

@@ -4,19 +4,23 @@ import json
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
-from urllib.parse import quote
+from urllib.parse import quote, unquote, urlsplit
 
 import jinja2
 
 from s3guard.access.hearing import Hearing
 from s3guard.access.questions import Decided
+from s3guard.access.reach import Reach
 from s3guard.admin import IAM
 from s3guard.admin.call import AdminCall
+from s3guard.config.fields import Address
 from s3guard.console.sessions import Session
 from s3guard.edge.reply import Reply
-from s3guard.identity.entities import Entity
+from s3guard.identity.entities import Account, Entity
 from s3guard.identity.snapshot import Snapshot
+from s3guard.policy.catalog import ACTIONS
 from s3guard.policy.principals import ANONYMOUS, Caller
 from s3guard.proxy.commit.administration import perform
 from s3guard.proxy.commit.point import CommitPoint
@@ -34,11 +38,25 @@ Step = tuple[str, dict[str, str]]
 
 PAGE_SIZE = 50
 
+_OF_ADMINISTRATORS = {
+    "users": "Users",
+    "groups": "Groups",
+    "policies": "Policies",
+    "roles": "Roles",
+    "why": "Why?",
+    "refusals": "Refusals",
+}
+_ADMINISTERING = [
+    action.name for name, action in ACTIONS.items() if name.startswith("admin:") and "accesskey" not in name
+]
+_ADMINISTERING += ["iam:ListUsers", "iam:ListGroups", "iam:ListRoles", "iam:ListPolicies", "iam:GetUser"]
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
 )
 _TEMPLATES.filters |= {
     "segment": lambda text: quote(text, safe=""),
+    "unquote": unquote,
     "time": iso_time,
     "as_json": partial(json.dumps, ensure_ascii=False),
 }
@@ -68,6 +86,69 @@ class Visit:
     def dialect_is_chosen(self) -> bool:
         return "dialect" in self._point.services.config.model_fields_set
 
+    @property
+    def is_administrator(self) -> bool:
+        """It only chooses the menu. Managing one's own keys is no administration."""
+        caller, account = self.caller, self.snapshot.get(Account, self.caller.account or "")
+        policies = caller.policies + ((account.compiled,) if account and account.compiled else ())
+        dialect = self.snapshot.rules.dialect
+        about = (
+            policy.statements_about(action, caller, caller.account, dialect)
+            for policy in policies
+            for action in _ADMINISTERING
+        )
+        return caller.root or any(not statement.deny for found in about for statement, _ in found)
+
+    @property
+    def is_a_person(self) -> bool:
+        return bool(self._record.session)
+
+    @property
+    def federated(self) -> dict[str, str]:
+        return {"Federated": "true"} if "federated" in self.form else {}
+
+    @property
+    def console_url(self) -> str:
+        circumstances, ops = self._record.circumstances, self._point.services.config.ops
+        return (ops and ops.url) or f"http{'s' * circumstances.secure}://{circumstances.headers.get('host', '')}"
+
+    @property
+    def s3_url(self) -> str:
+        config = self._point.services.config
+        address = Address(urlsplit(self.console_url).hostname or config.listen.host, config.listen.port)
+        return config.public_url or f"http{'s' * bool(config.tls)}://{address}"
+
+    @property
+    def login_options(self) -> list[str]:
+        """With which `s3guard login` signs in as this visitor did."""
+        session, caller = self._record.session, self.caller
+        if session and session.person:
+            return ["--user", f"{self.snapshot.account_name(caller.account or '')}/{caller.user}"]
+        issuer = self._point.services.issuers.get(session.signed_in.issuer) if session and session.signed_in else None
+        if issuer and (way := issuer.config.sign_in) and (way.login_client_id or not way.client_secret):
+            return ["--issuer", issuer.config.url, "--client-id", way.clients[-1], "--scope", way.scope]
+        return []
+
+    async def last_use(self, access_key: str) -> str | None:
+        """Of a key that the visitor has been allowed to list."""
+        use = await self._point.services.lasting.key_uses.last(access_key)
+        return iso_time(use.time) if use else None
+
+    async def reach(self, search: str, after: str, most: int) -> list[tuple[str, dict[str, str | None]]] | None:
+        """The account's buckets in which the visitor may do something. None if a Deny keeps their names back."""
+        listed = sorted(node.get("Name") or "" for node in await self._point.services.backend.all_buckets())
+        await self._point.catch_up()
+        if (
+            (denied := self._denial("ListBuckets", ""))
+            and denied.decision
+            and denied.decision.verdict != "implicit-deny"
+        ):
+            return None
+        reach, account = Reach(self.snapshot, self.caller, self._record.circumstances), self.caller.account
+        own = (name for name in listed if (bucket := self.snapshot.bucket(name)) and bucket.account == account)
+        found = (name for name in own if search in name and name > after and reach.includes(name))
+        return [(name, reach.extents(name)) for name in islice(found, most)]
+
     def is_for(self, operation: str) -> None:
         """The audit line names the first operation."""
         self._record.operation = self._record.operation or operation
@@ -76,10 +157,18 @@ class Visit:
         self._record.error = error.code
 
     def page(self, template: str, status: int = 200, **values: Any) -> Reply:
-        account = self.caller.account
-        who = account and f"{self.caller.user or 'root'} at {self.snapshot.account_name(account)}"
+        caller, rules = self.caller, self.snapshot.rules
+        name = "root" if caller.root else caller.arn.rpartition("/")[2]
         text = _TEMPLATES.get_template(f"{template}.html").render(
-            {"error": None} | values, who=who, csrf=self.session.csrf, query=self.query
+            {"error": None} | values,
+            who=caller.account and f"{name} at {self.snapshot.account_name(caller.account)}",
+            sections={"buckets": "Buckets"}
+            | (_OF_ADMINISTRATORS if self.is_administrator else {})
+            | {"me": "My access"},
+            csrf=self.session.csrf,
+            query=self.query,
+            federates=bool(rules.issuers),
+            names_groups=rules.dialect != "aws",
         )
         return Reply(status, {"content-type": "text/html; charset=utf-8"}, text.encode(errors="replace"))
 
@@ -125,10 +214,13 @@ class Visit:
 
     def may(self, operation: str, bucket: str) -> bool:
         """For a part of a page that shows what this operation on a bucket would."""
+        return not self._denial(operation, bucket)
+
+    def _denial(self, operation: str, bucket: str) -> Decided | None:
         call = make_call(BY_NAME[operation], bucket, "", {}, {})
         self._record.decisions.append(decided := list[Decided]())
         hearing = Hearing(self.snapshot, self.caller, self._record.circumstances, call, decided)
-        return not hearing.denial(Permission(call.operation.actions[0], call.target))
+        return hearing.denial(Permission(call.operation.actions[0], call.target))
 
     async def recent_refusals(self) -> list[dict[str, Any]]:
         account = self.caller.account or ""

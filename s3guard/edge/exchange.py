@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from aiohttp import web
 
-from s3guard.config.schema import Network
+from s3guard.config.fields import Network
 from s3guard.edge.body import Body
 from s3guard.edge.peers import describe_peer
 from s3guard.edge.reply import Wire

@@ -8,7 +8,7 @@ from functools import lru_cache
 from aiohttp import web
 
 from s3guard.access.context import Circumstances
-from s3guard.config.schema import Network
+from s3guard.config.fields import Network
 from s3guard.s3.errors import invalid_argument
 
 

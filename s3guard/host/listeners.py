@@ -3,7 +3,7 @@
 import socket
 import sys
 
-from s3guard.config.schema import Address
+from s3guard.config.fields import Address
 
 BACKLOG = 4096
 

@@ -72,7 +72,15 @@ class Runtime:
         self.recorder = Recorder(self.counters, self.audit, host.refusals if settings.config.ops else None)
         key_uses = KeyUses(self.database, self.spawn)
         self.lasting = Lasting(
-            self.database, host.beacon, host.sealer, host.rates, host.refusals, self.audit, key_uses, self.spawn
+            self.database,
+            host.beacon,
+            host.sealer,
+            host.rates,
+            host.refusals,
+            self.audit,
+            key_uses,
+            self.counters,
+            self.spawn,
         )
         self._tasks: set[asyncio.Task[None]] = set()
 

@@ -12,7 +12,10 @@ import select
 import signal
 import socket
 import time
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import uvloop
 
@@ -21,6 +24,7 @@ from s3guard.documents.document import Invalid
 from s3guard.host.listeners import address_of, bind, bind_for_workers
 from s3guard.host.runtime import Host
 from s3guard.host.serving import ExtendOps
+from s3guard.host.syncer import keep_syncing
 from s3guard.host.worker import Sockets, Worker
 from s3guard.state.database import DatabaseError
 
@@ -29,12 +33,19 @@ log = logging.getLogger("s3guard")
 ANSWER_SECONDS = 300
 _SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
+_Run = Callable[[socket.socket], Coroutine[Any, Any, None]]
+
 
 @dataclass
 class _Child:
     pid: int
     channel: socket.socket
     ready: bool = False
+
+    @property
+    def has_ended(self) -> bool:
+        """For a child that says nothing."""
+        return bool(select.select([self.channel], [], [], 0)[0])
 
     def tell(self, order: str) -> None:
         with contextlib.suppress(OSError):
@@ -57,7 +68,8 @@ class Supervisor:
     def __init__(self, settings: Settings, extend_ops: ExtendOps) -> None:
         self._settings, self._extend_ops = settings, extend_ops
         self._children: dict[int, _Child] = {}  # by slot
-        self._not_before: dict[int, float] = {}
+        self._syncer: _Child | None = None
+        self._not_before: dict[int, float] = {}  # by slot, and -1 for the syncer
         self._signals, self._wakeup = socket.socketpair()
 
     def run(self) -> int:
@@ -83,7 +95,7 @@ class Supervisor:
             if not all(self._hear_from(slot) for slot in range(config.workers)):
                 return 1
             if self._ops:
-                log.info("ops at http://%s", address_of(self._ops))
+                log.info("ops at %s://%s", "https" if self._settings.ops_tls else "http", address_of(self._ops))
             log.info("listening on %s://%s", "https" if config.tls else "http", address_of(self._listeners[0]))
             self._supervise()
         finally:
@@ -128,28 +140,50 @@ class Supervisor:
     def _fill_slots(self) -> None:
         for slot, listener in enumerate(self._listeners):
             if slot not in self._children and time.monotonic() >= self._not_before.get(slot, 0):
-                ours, theirs = socket.socketpair()
-                ours.settimeout(ANSWER_SECONDS)
-                gc.freeze()  # the collector would otherwise touch, and so copy, every page that workers share
-                if not (pid := os.fork()):
-                    ours.close()
-                    os._exit(self._be_worker(slot, Sockets(listener, self._ops, theirs)))
-                gc.unfreeze()
-                theirs.close()
-                self._children[slot] = _Child(pid, ours)
+                self._children[slot] = self._fork(partial(self._work, slot), listener)
+        if self._syncer and self._syncer.has_ended:
+            log.error("the process that reads directories has ended")
+            self._stop_syncer()
+            self._not_before[-1] = time.monotonic() + 1
+        if self._settings.directories and not self._syncer and time.monotonic() >= self._not_before.get(-1, 0):
+            self._syncer = self._fork(partial(keep_syncing, self._settings, self._host), None)
 
-    def _be_worker(self, slot: int, sockets: Sockets) -> int:
+    def _work(self, slot: int, channel: socket.socket) -> Coroutine[Any, Any, None]:
+        sockets = Sockets(self._listeners[slot], self._ops, channel)
+        return Worker(self._settings, self._host, slot, sockets, self._extend_ops).run()
+
+    def _stop_syncer(self) -> None:
+        """A sync is one transaction, so it can be cut anywhere."""
+        if syncer := self._syncer:
+            os.kill(syncer.pid, signal.SIGKILL)
+            os.waitpid(syncer.pid, 0)
+            syncer.channel.close()
+            self._syncer = None
+
+    def _fork(self, run: _Run, listener: socket.socket | None) -> _Child:
+        ours, theirs = socket.socketpair()
+        ours.settimeout(ANSWER_SECONDS)
+        gc.freeze()  # the collector would otherwise touch, and so copy, every page that workers share
+        if not (pid := os.fork()):
+            ours.close()
+            os._exit(self._be_child(partial(run, theirs), listener))
+        gc.unfreeze()
+        theirs.close()
+        return _Child(pid, ours)
+
+    def _be_child(self, run: Callable[[], Coroutine[Any, Any, None]], listener: socket.socket | None) -> int:
         signal.set_wakeup_fd(-1)
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)  # a terminal or service manager signals the whole group
-        for other in (self._signals, self._wakeup, *self._listeners, *(c.channel for c in self._children.values())):
-            if other is not sockets.s3:
+        channels = (child.channel for child in (*self._children.values(), self._syncer) if child)
+        for other in (self._signals, self._wakeup, *self._listeners, *channels, None if listener else self._ops):
+            if other and other is not listener:
                 other.close()
         try:
             _tune_memory()
             loop = uvloop.new_event_loop()
             asyncio.set_event_loop(loop)
-            loop.run_until_complete(Worker(self._settings, self._host, slot, sockets, self._extend_ops).run())
+            loop.run_until_complete(run())
         except DatabaseError as error:
             log.error("%s", error)
         except BaseException:
@@ -174,6 +208,8 @@ class Supervisor:
             return
         self._ask("commit")
         self._settings = settings
+        self._stop_syncer()
+        self._host.metrics.of_the_host.set("directories_failing", 0)
         self._log_warnings()
         log.info("reloaded the configuration")
 
@@ -186,6 +222,7 @@ class Supervisor:
         return set(answers.values()) - {""}
 
     def _stop(self) -> None:
+        self._stop_syncer()
         for listener in self._listeners:
             listener.close()
         for child in self._children.values():

@@ -15,10 +15,13 @@ import contextlib
 import os
 import socket
 import ssl
+from collections.abc import Callable
+from operator import attrgetter
 from typing import NamedTuple
 
 from s3guard.config.loader import Settings
 from s3guard.documents.document import Invalid
+from s3guard.edge.server import Server
 from s3guard.host.listeners import BACKLOG
 from s3guard.host.runtime import Host, Runtime
 from s3guard.host.serving import ExtendOps, Serving, prepare
@@ -41,27 +44,30 @@ class Worker:
         self._runtime = Runtime(settings, host, slot)
 
     async def run(self) -> None:
-        runtime, sockets, tls = self._runtime, self._sockets, self._settings.tls
+        runtime, sockets = self._runtime, self._sockets
         await runtime.database.open()
         serving = self._serving = Serving(await prepare(self._settings, runtime), runtime)
-        if tls:
-            tls.sni_callback = self._use_current_certificate
-        handshake = self._settings.config.limits.header_time if tls else None
-        loop = asyncio.get_running_loop()
-        accepting = await loop.create_server(
-            serving.server, sock=sockets.s3, backlog=BACKLOG, ssl=tls, ssl_handshake_timeout=handshake
-        )
+        accepting = await self._listen(serving.server, sockets.s3, attrgetter("tls"))
         if sockets.ops:
-            await loop.create_server(await serving.ops_server(self._extend_ops), sock=sockets.ops)
+            await self._listen(await serving.ops_server(self._extend_ops), sockets.ops, attrgetter("ops_tls"))
         orders, answers = await asyncio.open_connection(sock=sockets.channel)
         await self._obey(orders, answers)
-        runtime.spawn(_exit_with_supervisor(orders))
+        runtime.spawn(exit_with_supervisor(orders))
         accepting.close()
         await serving.drain()
         await runtime.close()
 
-    def _use_current_certificate(self, connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
-        connection.context = self._serving.in_force.services.settings.tls or connection.context
+    async def _listen(
+        self, server: Server, sock: socket.socket, tls_of: Callable[[Settings], ssl.SSLContext | None]
+    ) -> asyncio.Server:
+        def use_current_certificate(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+            connection.context = tls_of(self._serving.in_force.services.settings) or connection.context
+
+        if tls := tls_of(self._settings):
+            tls.sni_callback = use_current_certificate
+        handshake = self._settings.config.limits.header_time if tls else None
+        loop = asyncio.get_running_loop()
+        return await loop.create_server(server, sock=sock, backlog=BACKLOG, ssl=tls, ssl_handshake_timeout=handshake)
 
     async def _obey(self, orders: asyncio.StreamReader, answers: asyncio.StreamWriter) -> None:
         prepared = self._serving.in_force.services
@@ -91,6 +97,6 @@ async def _next_order(orders: asyncio.StreamReader) -> str:
     os._exit(1)
 
 
-async def _exit_with_supervisor(orders: asyncio.StreamReader) -> None:
+async def exit_with_supervisor(orders: asyncio.StreamReader) -> None:
     while True:
         await _next_order(orders)

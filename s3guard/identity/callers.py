@@ -6,13 +6,26 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from s3guard.auth.sealing import Sealer
-from s3guard.identity.entities import AccessKey, Account, Group, Identity, ManagedPolicy, Role, User, compiled
+from s3guard.identity.entities import (
+    AccessKey,
+    Account,
+    Group,
+    Identity,
+    ManagedPolicy,
+    Role,
+    Synchronized,
+    User,
+    compiled,
+)
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.context import Values, fold_keys
+from s3guard.policy.presets import own_keys_policy
 from s3guard.policy.principal_element import Principal, canonical_arn, named_in_account
 from s3guard.policy.principals import Caller
 from s3guard.policy.statements import Policy
 from s3guard.secret import Secret
+
+_OWN_KEYS = compiled(own_keys_policy(), "identity", "directory.own_keys")
 
 
 class Credential(NamedTuple):
@@ -34,18 +47,17 @@ def credential_of(snapshot: Snapshot, sealer: Sealer, access_key: str, now: floa
 
 
 def key_caller(snapshot: Snapshot, key: AccessKey) -> Caller | None:
-    caller = caller_of(snapshot, key.account, key.user, key.user_uuid)
+    caller = caller_of(snapshot, key)
     return replace(caller, key_policy=key.compiled) if caller and key.compiled else caller
 
 
-def caller_of(snapshot: Snapshot, account_id: str, user_name: str | None, uuid: str | None) -> Caller | None:
-    account = snapshot.get(Account, account_id)
-    if account is None:
+def caller_of(snapshot: Snapshot, key: AccessKey) -> Caller | None:
+    if snapshot.get(Account, key.account) is None:
         return None
-    if user_name is None:
-        return root_caller(account_id)
-    user = snapshot.get(User, account_id, user_name)
-    return user_caller(snapshot, user) if user and user.enabled and user.uuid == uuid else None
+    if key.user is None:
+        return root_caller(key.account)
+    user = snapshot.get(User, key.account, key.user)
+    return user_caller(snapshot, user) if user and user.is_usable and key.belongs_to(user) else None
 
 
 def principal_keys(arn: str, account: str, kind: str, userid: str) -> dict[str, Values]:
@@ -74,17 +86,49 @@ def root_caller(account: str) -> Caller:
     return Caller(arn, account, root=True, keys=principal_keys(arn, account, "Account", account))
 
 
+def federated_groups(snapshot: Snapshot, account: str, names: Iterable[str]) -> list[Group]:
+    """A local group, or one in another spelling, is another group."""
+    found = ((name, snapshot.get(Group, account, name)) for name in names)
+    return [group for name, group in found if group and group.federated and group.name == name]
+
+
+def groups_of(snapshot: Snapshot, user: User) -> list[Group]:
+    given = [group for name in user.groups if (group := snapshot.get(Group, user.account, name))]
+    return list(
+        {one.key: one for one in given + federated_groups(snapshot, user.account, user.member_of or ())}.values()
+    )
+
+
+def group_arns(account: str, names: Iterable[str]) -> set[str]:
+    """A Deny finds a federated group by its name, whether or not the account has a record of it."""
+    return {f"arn:aws:iam::{account}:federated-group/{name}" for name in names}
+
+
+def vouched_until(snapshot: Snapshot, identities: Iterable[Identity]) -> float:
+    for user in (one for one in identities if isinstance(one, User) and one.dn):
+        directory, last = snapshot.rules.directories.get(user.account), snapshot.get(Synchronized, user.account)
+        return last.read_at + directory.staleness if directory and last else 0
+    return math.inf
+
+
+def own_keys_of(snapshot: Snapshot, user: User | None) -> tuple[Policy, ...]:
+    directory = snapshot.rules.directories.get(user.account) if user and user.dn else None
+    return (_OWN_KEYS,) if directory and directory.own_keys else ()
+
+
 def user_caller(snapshot: Snapshot, user: User) -> Caller:
-    groups = [group for name in user.groups if (group := snapshot.get(Group, user.account, name))]
+    groups = groups_of(snapshot, user)
+    names = {name for identity in (user, *groups) for name in names_of(snapshot, identity)}
     keys = principal_keys(user.arn, user.account, "FederatedUser" if user.federated else "User", user.uuid)
     return Caller(
         user.arn,
         user.account,
-        names=frozenset(name for identity in (user, *groups) for name in names_of(snapshot, identity)),
+        names=frozenset(names | group_arns(user.account, user.member_of or ())),
         user=user.name,
         keys=keys | tag_keys(user) | {"aws:username": (user.alias or user.name,)},
-        policies=policies_of(snapshot, [user, *groups]),
+        policies=policies_of(snapshot, [user, *groups]) + own_keys_of(snapshot, user),
         boundaries=boundaries_of(snapshot, [user]),
+        vouched_until=vouched_until(snapshot, [user]),
     )
 
 
@@ -131,7 +175,9 @@ def is_known(snapshot: Snapshot, principal: Principal, owner: str) -> bool:
             return role_at(snapshot, name) is not None
         role = snapshot.get(Role, name.split(":")[4], path[0])
         return role is not None and role.name == path[0]
-    if principal.form not in ("user", "group") or (snapshot.rules.issuers and ":federated-" in name):
+    if principal.form not in ("user", "group") or (
+        (snapshot.rules.issuers or snapshot.rules.directories) and ":federated-" in name
+    ):
         return True
     if name.startswith("arn:aws:iam::"):
         account = name.split(":")[4]

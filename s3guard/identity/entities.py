@@ -21,6 +21,7 @@ Key = tuple[str, str, str]
 
 
 ACLS_OFF = "BucketOwnerEnforced"
+FEDERATED_NAME = r"(?!\s|\.\.?\Z)[^/\x00-\x1f\x7f\ufffd]{1,128}(?<!\s)"  # directories and issuers allow more than IAM
 
 
 class DeclaredPolicy(str):
@@ -185,6 +186,17 @@ class Identity(Named):
     policies: list[str] = field(default_factory=list)  # names of managed policies
     inline: dict[str, str] = field(default_factory=dict)
     permissions_boundary: str | None = None  # the name of a managed policy; a group has none
+    dn: str | None = None  # it is this entry of the account's directory
+
+    def stands_for(self, entry: Self) -> bool:
+        """Whether this declared identity is that one of the directory. It goes by name, or by a uuid that it has."""
+        by_name = derived_uuid(self.account, self.kind, self.name)
+        return self.federated and self.name == entry.name and self.uuid in (by_name, entry.uuid)
+
+    def over(self, stored: Self | None) -> Self:
+        return (
+            replace(self, uuid=stored.uuid, dn=stored.dn) if stored and stored.dn and self.stands_for(stored) else self
+        )
 
     @property
     def arn(self) -> str:
@@ -215,10 +227,23 @@ class User(Identity):
     epoch: int = 0  # how often it has been disabled
     groups: list[str] = field(default_factory=list)
     alias: str | None = None  # its aws:username, if it was imported with a name that it cannot have here
+    active: bool | None = None  # in the directory
+    member_of: list[str] | None = None  # its groups in the directory, nested ones too
+
+    @property
+    def is_usable(self) -> bool:
+        return self.enabled and self.active is not False
+
+    def over(self, stored: Self | None) -> Self:
+        merged = super().over(stored)
+        if stored is None or merged.dn is None:
+            return merged
+        return replace(merged, active=stored.active, member_of=stored.member_of, epoch=stored.epoch)
 
     def references(self) -> Iterator[Key]:
         yield from super().references()
         yield from (Group.key_of(self.account, name) for name in self.groups)
+        yield from (("member", self.account, name) for name in self.member_of or ())
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -234,6 +259,16 @@ class Role(Identity):
 
     def session_arn(self, name: str) -> str:
         return f"arn:aws:sts::{self.account}:assumed-role/{self.name}/{name}"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Synchronized(Entity):
+    """The last time that an account's directory was read whole."""
+
+    kind = "sync"
+
+    read_at: float
+    remarks: list[str]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -257,6 +292,10 @@ class AccessKey(GlobalEntity):
     policy: str | None = None  # which only narrows
     expires: float | None = None
     description: str | None = None
+
+    def belongs_to(self, user: "User") -> bool:
+        """For the user with its user's name. One in the file may have the uuid of a directory's entry."""
+        return self.user_uuid == user.uuid or (self.declared and user.declared)
 
     @cached_property
     def compiled(self) -> Policy | None:
@@ -311,5 +350,5 @@ class Bucket(GlobalEntity):
 
 KINDS: dict[str, type[Entity]] = {
     entity.kind: entity
-    for entity in (Account, User, Group, Role, ManagedPolicy, Provider, AccessKey, SealCheck, Bucket)
+    for entity in (Account, User, Group, Role, ManagedPolicy, Provider, AccessKey, SealCheck, Bucket, Synchronized)
 }

@@ -16,6 +16,7 @@ from s3guard.identity.callers import (
     tag_keys,
 )
 from s3guard.identity.entities import AccessKey, ManagedPolicy, Role, User, compiled
+from s3guard.identity.people import person_caller, signed_in_caller
 from s3guard.identity.snapshot import Snapshot
 from s3guard.identity.web import WebIdentity, identities_of, web_caller
 from s3guard.policy.principal_element import canonical_arn
@@ -26,7 +27,8 @@ from s3guard.secret import Secret
 
 MAX_TOKEN = 12_000  # it must fit in one header
 _COMPRESSED_FROM = 2048  # bytes of JSON, which starts with `{` as nothing that is compressed does
-_ONLY_WHEN_SET = ("tags", "transitive", "source_identity")  # so that hosts of an older release can open the others
+# So that hosts of an older release can open the others.
+_ONLY_WHEN_SET = ("tags", "transitive", "source_identity", "person", "signed_in", "stored")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,7 +39,9 @@ class Session:
     issued: int = 0
     expires: int = 0
     origin: list[str] | None = None  # the access key that began it, and that key's mark
-    web: WebIdentity | None = None  # or the identity that did
+    web: WebIdentity | None = None  # or the identity that did, by asking for a role
+    person: list[str] | None = None  # or the directory's user that did: account, uuid and epoch
+    signed_in: WebIdentity | None = None  # or the identity that did, as itself
     roles: list[list[str]] = field(default_factory=list)  # account, name and uuid of each role assumed, in order
     name: str = ""
     policy: str | None = None
@@ -47,7 +51,12 @@ class Session:
     source_identity: str | None = None
 
     def _fields(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value or name not in _ONLY_WHEN_SET}
+        return asdict(self, dict_factory=lambda pairs: {k: v for k, v in pairs if v or k not in _ONLY_WHEN_SET})
+
+    @property
+    def is_a_persons_own(self) -> bool:
+        """It stands for a person just as a key would, and may do as much."""
+        return bool(self.person or self.signed_in) and not (self.roles or self.policy or self.policy_names)
 
     def token(self, sealer: Sealer, access_key: str) -> str:
         data = json.dumps(self._fields(), ensure_ascii=False, separators=(",", ":")).encode()
@@ -61,7 +70,7 @@ class Session:
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Session":
-        return cls(**fields | {"web": fields["web"] and WebIdentity(**fields["web"])})
+        return cls(**fields | {name: WebIdentity(**fields[name]) for name in ("web", "signed_in") if fields.get(name)})
 
     def public_fields(self) -> dict[str, Any]:
         """What may be logged: nothing that is, or comes from, a secret."""
@@ -91,7 +100,7 @@ def session_credential(snapshot: Snapshot, sealer: Sealer, session: Session) -> 
 
 def session_caller(snapshot: Snapshot, session: Session, origin: Caller | None) -> Caller | None:
     """`origin` is the caller whose key began the session."""
-    caller = web_caller(snapshot, session.web) if session.web else origin
+    caller = first = _first_caller(snapshot, session, origin)
     if session.web and not session.roles:
         return caller  # it is asking for its first role, and has no token yet
     for index, (account, name, uuid) in enumerate(session.roles):
@@ -100,13 +109,23 @@ def session_caller(snapshot: Snapshot, session: Session, origin: Caller | None) 
             return None
         assumed = _role_caller(snapshot, role, session)
         caller = _joined(snapshot, assumed, session.web, caller) if session.web and not index else assumed
-    if caller is None:
+    if caller is None or first is None:
         return None
     keys = {**caller.keys, "aws:tokenissuetime": (iso_time(session.issued),), "aws:multifactorauthpresent": ("false",)}
     if session.source_identity:
         keys["aws:sourceidentity"] = (session.source_identity,)
     narrowing = _session_policies(snapshot, caller.account or "", session)
-    return replace(caller, keys=keys, session_policies=narrowing, key_policy=origin.key_policy if origin else None)
+    return replace(
+        caller, keys=keys, session_policies=narrowing, key_policy=first.key_policy, vouched_until=first.vouched_until
+    )
+
+
+def _first_caller(snapshot: Snapshot, session: Session, origin: Caller | None) -> Caller | None:
+    if session.person:
+        return person_caller(snapshot, session.person)
+    if session.signed_in:
+        return signed_in_caller(snapshot, session.signed_in)
+    return web_caller(snapshot, session.web) if session.web else origin
 
 
 def _role_caller(snapshot: Snapshot, role: Role, session: Session) -> Caller:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from rpds import HashTrieMap, HashTrieSet
 
@@ -23,6 +23,11 @@ Change = tuple[Key, Entity | None]
 _NO_KEYS: HashTrieSet[Key] = HashTrieSet()
 
 
+class Directory(NamedTuple):
+    staleness: float
+    own_keys: bool
+
+
 @dataclass(frozen=True)
 class Rules:
     """The settings that bear on decisions."""
@@ -34,6 +39,8 @@ class Rules:
     issuers: frozenset[str] = frozenset()
     lists_reachable: bool = False
     targets: Mapping[str, frozenset[str]] = field(default_factory=dict)  # by account id
+    directories: Mapping[str, Directory] = field(default_factory=dict)  # by account id
+    sign_ins: Mapping[str, str] = field(default_factory=dict)  # the account that an issuer's people sign in to
 
 
 @dataclass(frozen=True, repr=False, eq=False)

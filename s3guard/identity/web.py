@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from s3guard.identity.callers import names_of, tag_keys
-from s3guard.identity.entities import Group, Identity, Provider, User
+from s3guard.identity.callers import federated_groups, group_arns, groups_of, names_of, tag_keys, vouched_until
+from s3guard.identity.entities import Identity, Provider, User
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.context import Values
 from s3guard.policy.principals import Caller
@@ -17,6 +17,7 @@ class WebIdentity:
     claims: dict[str, list[str]]
     user: str | None
     groups: list[str]
+    stored: list[str] | None = None  # the uuid and epoch of the stored user with that name, at the time
 
 
 def provider_of(snapshot: Snapshot, account: str, issuer: str) -> Provider | None:
@@ -25,14 +26,20 @@ def provider_of(snapshot: Snapshot, account: str, issuer: str) -> Provider | Non
     return provider if provider and provider.name == name else None
 
 
+def mark_of(user: User | None) -> list[str] | None:
+    return [user.uuid, str(user.epoch)] if user and (user.dn or not user.declared) else None
+
+
 def web_obstacle(snapshot: Snapshot, web: WebIdentity) -> str | None:
     """Why this identity can have no session."""
-    user = _federated_user(snapshot, web)
+    user = federated_user(snapshot, web)
     if user and user.name != web.user:
         # Whether the issuer means the same person is not known, so neither that user's Allows nor its Denies would fit.
         return "The token's user differs from a federated user of the account only in case."
-    if user and not user.enabled:
+    if user and not user.is_usable:
         return "This user is disabled."
+    if (web.stored or (user and user.dn)) and web.stored != mark_of(user):
+        return "This user has been disabled or removed, and the name may be someone else's."
     seen: dict[str, list[str]] = {}
     if any(seen.setdefault(claim.lower(), values) != values for claim, values in web.claims.items()):
         return "Two of the token's claims differ only in case, and a condition key could not tell them apart."
@@ -44,14 +51,20 @@ def web_caller(snapshot: Snapshot, web: WebIdentity) -> Caller | None:
     provider = provider_of(snapshot, web.account, web.issuer)
     if provider is None or provider.uuid != web.provider_uuid or web.issuer not in snapshot.rules.issuers:
         return None
+    return holder_of(snapshot, web, provider)
+
+
+def holder_of(snapshot: Snapshot, web: WebIdentity, provider: Provider | None) -> Caller | None:
+    """Someone who signs in with no role needs no provider to be registered."""
+    provider = provider or Provider(account=web.account, name=Provider.name_of(web.issuer), uuid="")
     if web_obstacle(snapshot, web):
         return None
-    user = _federated_user(snapshot, web)
+    user = federated_user(snapshot, web)
     # AWS keeps an issuer's last slash in its names. Policies are written both ways, and a Deny must hold in either.
     slashes = ("", "/") if web.issuer.endswith("/") or provider.slash else ("",)
     spellings, arns = ([name.rstrip("/") + slash for slash in slashes] for name in (provider.name, provider.arn))
     names = {f"Federated:{name}" for name in spellings + arns}
-    names |= {f"arn:aws:iam::{web.account}:federated-group/{name}" for name in web.groups}
+    names |= group_arns(web.account, [*web.groups, *((user and user.member_of) or ())])
     names |= {name for identity in identities_of(snapshot, web) for name in names_of(snapshot, identity)}
     keys: dict[str, Values] = {
         f"{name}:{claim}".lower(): tuple(values) for claim, values in web.claims.items() for name in spellings
@@ -64,19 +77,16 @@ def web_caller(snapshot: Snapshot, web: WebIdentity) -> Caller | None:
         keys["aws:username"] = (web.user, f"federated-user/{web.user}") if taken else (web.user,)
     if user:
         keys |= tag_keys(user)
-    return Caller(provider.arn, None, frozenset(names), user.name if user else None, keys=keys)
+    until = vouched_until(snapshot, filter(None, [user]))
+    return Caller(provider.arn, None, frozenset(names), user.name if user else None, keys=keys, vouched_until=until)
 
 
-def _federated_user(snapshot: Snapshot, web: WebIdentity) -> User | None:
+def federated_user(snapshot: Snapshot, web: WebIdentity) -> User | None:
     user = snapshot.get(User, web.account, web.user or "")
     return user if user and user.federated else None
 
 
 def identities_of(snapshot: Snapshot, web: WebIdentity) -> list[Identity]:
     """The account's user and groups that the token's holder is, or is in."""
-    user = _federated_user(snapshot, web)
-    claimed = (snapshot.get(Group, web.account, name) for name in web.groups)
-    groups = [group for group in claimed if group and group.federated and group.name in web.groups]
-    if user is None:
-        return [*groups]
-    return [user, *groups, *(group for name in user.groups if (group := snapshot.get(Group, web.account, name)))]
+    user, claimed = federated_user(snapshot, web), federated_groups(snapshot, web.account, web.groups)
+    return [*claimed] if user is None else [user, *claimed, *groups_of(snapshot, user)]

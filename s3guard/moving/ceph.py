@@ -74,7 +74,8 @@ class CephReader:
         }
         if owner is None or await self._admin.is_suspended(bucket):
             # With no record, `unowned_buckets` would get it.
-            self._note("left-out", "owner", subject, f"it is suspended, or its owner {bucket.owner} was left out")
+            why = "it is suspended" if owner else f"its owner {bucket.owner} was left out"
+            lose("owner", f"{why}, so its policy here denies everything", None)
             closed = policy_text([DENY_ALL | {"Sid": "ClosedOnCeph", "Principal": "*", "Resource": f"{S3}{name}*"}])
             self.holdings.add(Bucket, owner or "0", name, policy=closed, **fields)
             return
@@ -117,7 +118,7 @@ class CephReader:
         for statement, principal, judge, loses in named:
             if principal and (found := translate(statement, judge, loses)):
                 written += [one | principal for one in found]
-                name_owner_only(statement, rules, lose)
+                name_owner_only(statement, rules, loses)
         return written
 
     def _name_the_rest(self, subject: str, owner: str, grants: Grants, withheld: bool) -> None:

@@ -79,11 +79,12 @@ class CephUsers:
 
     def _user(self, user: CephUser) -> None:
         account, subject = self.account_of(user.user_id) or "", f"user {user.user_id}"
-        self._add(Account, account, user.user_id, email=user.email or None)
         denies = list(self._denies(user, self.lose(subject)))
+        self._add(Account, account, user.user_id, email=user.email or None, limits=user.suspended or denies)
         for subuser in user.subusers:
             self._subuser(account, subuser.id, subuser.permissions, denies)
-        policy = policy_text([DENY_ALL | {"Effect": "Allow"}, *denies]) if denies else None
+        only_s3 = {"Effect": "Allow", "Action": "s3:*", "Resource": f"{S3}*"}  # with IAM it could get round the Denies
+        policy = policy_text([only_s3, *denies]) if denies else None
         for key in user.keys:
             of_root = ":" not in key.user
             if not of_root and all(subuser.id != key.user for subuser in user.subusers):
@@ -168,7 +169,9 @@ class CephUsers:
 
 
 def _deletes(operations: list[str]) -> list[str]:
-    return [name for name in operations if name.startswith("Delete")] or ["DeleteBucketPolicy"]
+    return [name for name in operations if name.startswith("Delete") and "delete" not in _needs_mask(name, "")] or [
+        "DeleteBucketPolicy"
+    ]
 
 
 def _in_any(name: str, named: list[str]) -> bool:

@@ -30,8 +30,8 @@ from s3guard.identity.entities import (
 from s3guard.identity.naming import new_uuid
 from s3guard.identity.snapshot import Snapshot
 from s3guard.moving.items import Findings, Item, Level, label_of
-from s3guard.moving.minio_policies import own_keys_policy
 from s3guard.moving.names import usable_name
+from s3guard.policy.presets import own_keys_policy
 
 Ledger = dict[str, dict[str, Any]]
 """For each item's label, its fields at the last import, with its `account` and the `uuid` that it got here."""
@@ -51,7 +51,7 @@ class Merged:
 
 class Merger:
     def __init__(self, snapshot: Snapshot, ledger: Ledger, sealer: Sealer, now: float) -> None:
-        self._snapshot, self._before, self._sealer, self._now = snapshot, ledger, sealer, now
+        self._snapshot, self._before, self._sealer, self._now = snapshot, dict(ledger), sealer, now
         self._merged = Merged()
         self._here: dict[str, Entity] = {}  # by label
         self._policies: dict[str, dict[str, ManagedPolicy]] = {}
@@ -70,7 +70,20 @@ class Merger:
             return self._policies[account].get(base["uuid"])
         return snapshot.get(kind, account, id)
 
+    def _bring_back_what_is_needed(self, items: list[Item]) -> None:
+        """A policy or group that was deleted here may hold a Deny, so whoever has got it since on the store gets it."""
+        for item in sorted(items, key=lambda item: -_ORDER.index(item.kind)):
+            if (base := self._before.get(item.label)) and item.label not in self._here:
+                continue
+            for name in ("policies", "groups"):
+                for id in set(item.fields.get(name, ())) - set((base or {}).get(name, ())):
+                    label = label_of(_REFERS_TO[name], item.account, id)
+                    if label not in self._here and not id.startswith(",") and label in self._before:
+                        del self._before[label]
+                        self._note(item, "note", "brought-back", f"it has got {id}, which was deleted here and is back")
+
     def merge(self, items: list[Item]) -> Merged:
+        self._bring_back_what_is_needed(items)
         for item in sorted(items, key=lambda item: (_ORDER.index(item.kind), item.id)):
             if item.label not in self._merged.ledger:
                 self._take(item)
@@ -98,7 +111,15 @@ class Merger:
                 return
         self._merged.ledger[item.label] = theirs | ({"uuid": base["uuid"]} if base and "uuid" in base else {})
         if ours is None:
+            if base and theirs != {name: value for name, value in base.items() if name != "uuid"}:
+                self._note(item, "kept", "changed-here", "it has changed on the store, and stays deleted here")
             return
+        if isinstance(ours, AccessKey) and theirs["user"] and not self._local(User, item.account, theirs["user"]):
+            self._note(item, "left-out", "parent", "it is now the key of a user that was deleted here, or left out")
+            self._remove(item.label, ours)
+            return
+        if isinstance(ours, Account) and base and theirs["limits"] and theirs["limits"] != base.get("limits"):
+            self._stop_keys_made_here(item)
         if isinstance(ours, Named):
             self._merged.ledger[item.label]["uuid"] = ours.uuid
         self._here[item.label] = ours
@@ -109,6 +130,15 @@ class Merger:
         if new and new != known:
             self._here[item.label] = self._merged.changes[new.key] = new
             self._merged.counts[item.kind.kind, "changed" if known else "added"] += 1
+
+    def _stop_keys_made_here(self, item: Item) -> None:
+        """The store's limits on a user are on the keys that come from there."""
+        for user in ("", *(user.name for user in self._snapshot.all(User, item.account))):
+            for key in self._snapshot.referring(AccessKey, User.key_of(item.account, user)):
+                if key.enabled and not key.declared and label_of(AccessKey, "", key.name) not in self._before:
+                    self._merged.changes[key.key] = replace(key, enabled=False, epoch=key.epoch + 1)
+                    reason = f"it was made here, and is disabled, since {item.id} has new limits on the store"
+                    self._merged.findings.add("narrowed", "limits", f"key {key.name}", reason)
 
     def _newcomer(self, item: Item) -> Entity | None:
         """The entity with nothing in it yet. None if it is left out."""
@@ -153,7 +183,7 @@ class Merger:
         if isinstance(ours, Bucket) and base is not None and ours.uid:
             return None  # deleted and made again here
         blank, values = _blank(ours), dict[str, Any]()
-        for name in (theirs.keys() | (base or {}).keys()) - {"uuid", "user"}:
+        for name in (theirs.keys() | (base or {}).keys()) - {"uuid", "user", "limits"}:
             here, absent = getattr(ours, name), getattr(blank, name)
             old, new = (self._as_named_here(item.account, name, of.get(name, absent)) for of in (base or {}, theirs))
             if old == new or here == new or (name == "created" and here):
@@ -188,8 +218,6 @@ class Merger:
             return replace(new, policies=[name for name in new.policies if name not in shared], inline=new.inline | own)
         if isinstance(new, AccessKey):
             user = self._local(User, item.account, item.fields["user"] or "")
-            if item.fields["user"] and not isinstance(user, User):
-                return None
             if self._sealer.open(new.secret, f"key {new.name}") != item.secret:
                 new = replace(new, secret=self._sealer.seal(item.secret or "", f"key {new.name}"))
             named = (user.name, user.uuid) if isinstance(user, User) else (None, None)

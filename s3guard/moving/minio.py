@@ -10,10 +10,11 @@ from s3guard.identity.entities import AccessKey, Bucket, Group, ManagedPolicy, U
 from s3guard.identity.snapshot import Snapshot
 from s3guard.moving.items import Holdings, Progress
 from s3guard.moving.minio_export import Attached, Export, ServiceAccount
-from s3guard.moving.minio_policies import bucket_policy, identity_policy, own_keys_policy
+from s3guard.moving.minio_policies import bucket_policy, identity_policy
 from s3guard.moving.minio_rules import MinioRules
 from s3guard.moving.reading import each, setting
 from s3guard.moving.translation import DENY_ALL, Lose, policy_text
+from s3guard.policy.presets import own_keys_policy
 from s3guard.s3.values import Target, parse_timestamp
 
 OWN_KEYS = "minio-own-keys"

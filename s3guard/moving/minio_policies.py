@@ -8,7 +8,6 @@ from s3guard.moving.conditions import Test
 from s3guard.moving.minio_rules import MinioRules
 from s3guard.moving.translation import (
     DENY_ALL,
-    S3,
     Foreign,
     Json,
     Lose,
@@ -23,7 +22,6 @@ from s3guard.moving.translation import (
 )
 from s3guard.moving.uses import USES
 
-_KEYS = "AddAccessKey ListAccessKeys RemoveAccessKey EnableAccessKey DisableAccessKey"
 # Each of its administrative actions that has a like here, with what it takes here to do the same.
 _ADMIN = {
     "CreateUser": "CreateUser",
@@ -55,12 +53,6 @@ _ON_NOTHING = next(use for use in USES if use.operation.name == "ListBuckets")
 
 def _admin_names(names: str) -> list[str]:
     return [f"admin:{name}" for name in names.split()]
-
-
-def own_keys_policy(user: str = "${aws:username}") -> str:
-    """On MinIO, every user may do this unless it is denied."""
-    statement = {"Sid": "OwnKeys", "Effect": "Allow", "Action": _admin_names(_KEYS), "Resource": f"{S3}user/{user}"}
-    return policy_text([statement])
 
 
 def _unreadable(lose: Lose) -> list[Json]:

@@ -205,7 +205,17 @@ def _written(statement: Foreign, outcome: _Outcome, uses: set[Use]) -> Iterator[
     resource = {"NotResource" if outcome.negated else "Resource": [S3 + pattern for pattern in outcome.patterns]}
     reached = {use for use in USES if outcome.negated or any(_may_match(p, use.level) for p in outcome.patterns)}
     for test, actions in _by_operations(uses, reached).items():
-        yield with_tests(head | {"Action": actions} | resource, [*outcome.tests, *filter(None, [test])])
+        yield with_tests(
+            ({"Sid": "OnlyWithinOtherOperations"} if _only_within(test, uses, actions) else {})
+            | head
+            | {"Action": actions}
+            | resource,
+            [*outcome.tests, *filter(None, [test])],
+        )
+
+
+def _only_within(test: Test | None, uses: set[Use], actions: str | list[str]) -> bool:
+    return bool(test) and actions != "s3:*" and all(use.role != "own" for use in uses if use.action in actions)
 
 
 def _by_operations(uses: set[Use], reached: set[Use]) -> dict[Test | None, str | list[str]]:

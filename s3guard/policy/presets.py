@@ -24,5 +24,15 @@ PRESETS = {
     "AmazonS3FullAccess": _allowing("FullAccess", "s3:*"),
     "IAMReadOnlyAccess": _allowing("ReadOnly", ["iam:Get*", "iam:List*", "iam:Simulate*"], "*"),
 }
+
+OWN_KEY_ACTIONS = [f"admin:{verb}AccessKey" for verb in ("Add", "Remove", "Enable", "Disable")] + [
+    "admin:ListAccessKeys"
+]
+
+
+def own_keys_policy(user: str = "${aws:username}") -> str:
+    return _allowing("OwnKeys", OWN_KEY_ACTIONS, f"arn:aws:s3:::user/{user}")
+
+
 # These came after the first release, so a file may have its own policy with such a name, which then takes their place.
 REPLACEABLE = frozenset({"iamreadonlyaccess"})

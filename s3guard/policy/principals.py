@@ -1,5 +1,6 @@
 """Who is calling."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -15,6 +16,7 @@ class Caller(Subject):
     session_policies: tuple[Policy, ...] | None = None  # None: the session is not narrowed
     boundaries: tuple[Policy, ...] = ()  # each limits what the caller can be allowed
     key_policy: Policy | None = None  # of the access key that the caller has, or that began its session
+    vouched_until: float = math.inf  # then what is known of it from a directory is too old
 
     @property
     def is_narrowed(self) -> bool:

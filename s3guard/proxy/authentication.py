@@ -4,6 +4,7 @@ import contextlib
 import math
 from functools import partial
 
+from s3guard.access.refusals import check_vouched
 from s3guard.auth import sigv2
 from s3guard.auth.chunked import SignatureChain
 from s3guard.auth.payload import SIGNED_FORMS
@@ -55,6 +56,7 @@ def accept(point: CommitPoint, caller: Caller, proof: Proof | None) -> None:
     """Take the caller as verified, and count the request against its rates."""
     record, services = point.record, point.services
     record.caller, point.proof = caller, proof
+    check_vouched(caller, record.circumstances.now)
     if record.access_key and not record.session:
         services.lasting.key_uses.add(record.access_key, record.api, record.circumstances.now)
     if services.has_rates and caller.account:

@@ -2,20 +2,23 @@
 
 import hashlib
 
-from s3guard.admin import IAM, IAM_ACTIONS, LAST_USED, STS, STS_ACTIONS, WEB_IDENTITY, keys, web_identity
+from s3guard.admin import IAM, IAM_ACTIONS, LAST_USED, LDAP_IDENTITY, STS, STS_ACTIONS, WEB_IDENTITY, keys, web_identity
 from s3guard.admin.call import AdminCall, Result, invalid
+from s3guard.admin.signing_in import as_holder, as_person, temporary_keys
+from s3guard.admin.sts import names_a_role
 from s3guard.admin.views import result_xml
 from s3guard.auth.payload import Payload
 from s3guard.auth.signature import read_signature, verify
 from s3guard.auth.sigv4 import ALGORITHM
 from s3guard.edge.reply import Reply
 from s3guard.proxy.authentication import accept, claimed
-from s3guard.proxy.commit.administration import perform
+from s3guard.proxy.commit.administration import introduce, perform
 from s3guard.proxy.commit.point import CommitPoint
-from s3guard.proxy.issuers import verified_claims
+from s3guard.proxy.signing_in import current_claims, directory_user
 from s3guard.s3.errors import S3Error
 from s3guard.s3.request import Request, parse_query
 from s3guard.s3.values import iso_time
+from s3guard.secret import Secret
 
 MAX_BODY = 128 * 1024
 
@@ -57,6 +60,8 @@ async def _serve(point: CommitPoint, request: Request) -> Reply:
         raise S3Error("NotImplemented", f"{action} with {', '.join(given)} is not supported.")
     if action == WEB_IDENTITY:
         result = await _with_web_identity(point, parameters)
+    elif action == LDAP_IDENTITY:
+        result = await _with_ldap_identity(point, parameters)
     else:
         _authenticate(point, request, body)
         if action == LAST_USED:
@@ -77,8 +82,12 @@ def _authenticate(point: CommitPoint, request: Request, body: bytes) -> None:
         raise S3Error(error.code, error.message, status=403) from None
     verify(signature, credential.secret, request, hashlib.sha256(body).hexdigest())
     accept(point, credential.caller, proof)
-    if record.api == "iam" and record.session and not record.session.roles:
-        raise S3Error("InvalidClientTokenId", "Temporary credentials without a role cannot call IAM.", status=403)
+    if record.api == "iam" and record.session and not (record.session.roles or record.session.is_a_persons_own):
+        raise S3Error(
+            "InvalidClientTokenId",
+            "Temporary credentials from a key, or narrowed ones, need a role to call IAM.",
+            status=403,
+        )
 
 
 async def _last_used(point: CommitPoint, parameters: dict[str, str]) -> Result:
@@ -90,16 +99,19 @@ async def _last_used(point: CommitPoint, parameters: dict[str, str]) -> Result:
 
 
 async def _with_web_identity(point: CommitPoint, parameters: dict[str, str]) -> Result:
-    token, record, verified_with = parameters.get("WebIdentityToken", "").strip(), point.record, None
-    while verified_with is not point.services:  # fetching keys takes time, in which a reload may change the issuers
-        verified_with = point.services
-        claims, issuer = await verified_claims(verified_with.issuers, token)
-        await point.catch_up()
+    claims, issuer = await current_claims(point, parameters.get("WebIdentityToken", "").strip())
 
     def assume(call: AdminCall) -> Result:
-        try:
-            return web_identity.assume_with_claims(call, claims, issuer.user_claim, issuer.groups_claim)
-        finally:
-            record.caller, record.session = (call.caller, call.session) if call.session else (None, None)
+        names = issuer.user_claim, issuer.groups_claim
+        if issuer.sign_in and not names_a_role(call.snapshot, parameters):
+            return temporary_keys(call, as_holder(call, claims, issuer.sign_in.clients, names))
+        return web_identity.assume_with_claims(call, claims, names)
 
-    return await perform(point, WEB_IDENTITY, parameters, assume)
+    return await introduce(point, WEB_IDENTITY, parameters, assume)
+
+
+async def _with_ldap_identity(point: CommitPoint, parameters: dict[str, str]) -> Result:
+    if "RoleArn" in parameters:
+        raise invalid(f"{LDAP_IDENTITY} takes no RoleArn. Call AssumeRole with the keys that it gives.")
+    user = await directory_user(point, parameters.get("LDAPUsername", ""), Secret(parameters.pop("LDAPPassword", "")))
+    return await introduce(point, LDAP_IDENTITY, parameters, lambda call: temporary_keys(call, as_person(call, user)))

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from s3guard.auth.sealing import Sealer
 from s3guard.backend.backend import Backend
 from s3guard.backend.client import Client
 from s3guard.config.loader import Settings
+from s3guard.directory.passwords import Passwords
 from s3guard.identity.snapshot import Snapshot
 from s3guard.proxy.issuers import Issuer
 from s3guard.proxy.rates import Rates
 from s3guard.proxy.readiness import Readiness
 from s3guard.records.audit import AuditLog
+from s3guard.records.metrics import Row
 from s3guard.records.recent import RecentRefusals
 from s3guard.s3.errors import S3Error
 from s3guard.state.claims import Claims
@@ -41,6 +44,7 @@ class Lasting:
     refusals: RecentRefusals
     audit: AuditLog
     key_uses: KeyUses
+    counters: Row
     spawn: Callable[[Coroutine[Any, Any, None]], None]  # for work that outlives its request
 
 
@@ -52,7 +56,9 @@ class Services:
         self.config = config = settings.config
         self.domains = tuple(sorted((name.lower() for name in config.domains), key=len, reverse=True))
         self.sealer = lasting.sealer
-        self.issuers = {i.url: Issuer(i, settings.issuer_tls[i.url]) for i in config.oidc_issuers}
+        failed = partial(lasting.counters.add, "issuer_failures")
+        self.issuers = {i.url: Issuer(i, settings.issuer_tls[i.url], failed) for i in config.oidc_issuers}
+        self.passwords = {account: Passwords(directory) for account, directory in settings.directories.items()}
         self.has_rates = bool(settings.rates or config.limits.account_rate or config.limits.user_rate)
         self.backend = open_backend(settings)
         self.state = State(lasting.database, settings.snapshot, lasting.beacon, config.max_staleness)

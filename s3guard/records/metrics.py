@@ -23,10 +23,13 @@ COUNTERS = {
     "sent_bytes": "Body bytes sent to clients.",
     "audit_lines_lost": "Audit lines that were dropped because the log could not be written.",
     "worker_restarts": "Workers that died and were replaced.",
+    "issuer_failures": "Failed attempts to fetch an OpenID Connect issuer's keys.",
+    "directory_sync_failures": "Syncs of a directory that failed, and changed nothing.",
 }
 GAUGES = {
     "requests_in_flight": "Requests being served.",
     "audit_failing": "Workers that cannot write the audit log.",
+    "directories_failing": "Directories whose last sync on this host failed.",
 }
 _CELL = {name: index for index, name in enumerate([*COUNTERS, *GAUGES, "seconds"])}
 _FIRST_BUCKET = len(_CELL)
@@ -59,8 +62,9 @@ class Metrics:
     """Made before the workers are forked. A new worker takes over its slot's row, so counters never fall."""
 
     def __init__(self, workers: int) -> None:
-        cells = memoryview(mmap.mmap(-1, 8 * _ROW * workers)).cast("d")
-        self.rows = [Row(cells[slot * _ROW : (slot + 1) * _ROW]) for slot in range(workers)]
+        cells = memoryview(mmap.mmap(-1, 8 * _ROW * (workers + 1))).cast("d")
+        self.rows = [Row(cells[slot * _ROW : (slot + 1) * _ROW]) for slot in range(workers + 1)]
+        self.of_the_host = self.rows[-1]  # for the process that reads directories
 
     def collect(self) -> Iterator["Metric"]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily

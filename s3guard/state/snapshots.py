@@ -17,10 +17,11 @@ from pathlib import Path
 import orjson
 
 from s3guard.identity.entities import KINDS, DeclaredPolicy, Entity, Key
-from s3guard.identity.snapshot import Change, Snapshot
+from s3guard.identity.snapshot import Snapshot
 from s3guard.state.database import Database, DatabaseError, Statement
 
 POLL_SECONDS = 0.4
+_AT_A_TIME = 50
 
 Plan = Callable[[Snapshot], Iterable[Entity | Key]]
 """Gives the entities to write and the keys to delete, or raises. It may be called more than once."""
@@ -124,8 +125,11 @@ class State:
             rows = await self.database.read((_CHANGES, [0]))
         revision, lineage = rows[0][:2]
         if revision != base.revision:
-            changes: list[Change] = [(row[2:5], row[5] and decode(row[2], row[5])) for row in rows if row[2]]
-            base = base.changed(revision, changes)
+            for start in range(0, len(rows), _AT_A_TIME):
+                if start:
+                    await asyncio.sleep(0)  # requests go on with the old snapshot, unless the beacon makes them wait
+                some = (row for row in rows[start : start + _AT_A_TIME] if row[2])
+                base = base.changed(revision, [(row[2:5], row[5] and decode(row[2], row[5])) for row in some])
         self.snapshot, self._lineage, self._seen, self._confirmed = base, lineage, seen, started
 
     async def change(self, plan: Plan, *also: Statement) -> Snapshot:
@@ -143,10 +147,16 @@ class State:
                         await self.refresh()
                     return self.snapshot
 
-    async def commit(self, snapshot: Snapshot, changes: Iterable[Entity | Key], *also: Statement) -> bool:
-        """False, with nothing done, if the state is no longer that of the snapshot."""
+    async def commit(
+        self, snapshot: Snapshot, changes: Iterable[Entity | Key], *also: Statement, at_once: bool = True
+    ) -> bool:
+        """False, with nothing done, if the state is no longer that of the snapshot.
+
+        Without `at_once`, which is for changes that nobody is told of, this host's workers learn of them as others do.
+        """
         writes = [_write(item, snapshot.revision + 1) for item in changes]
-        if done := await self.database.write((_ADVANCE, [snapshot.revision, self._lineage]), *writes, *also):
+        done = await self.database.write((_ADVANCE, [snapshot.revision, self._lineage]), *writes, *also)
+        if done and at_once:
             self._beacon.flash()
         return done
 

@@ -41,12 +41,14 @@ def test_the_lines_that_the_demo_prints_work(tmp_path):
     with output.open("w") as out, running([sys.executable, "-m", "s3guard", "demo", "--port", port], port, stdout=out):
         until(lambda: "Ctrl-C" in output.read_text(), "the demo's guide")
         setup, *commands = re.findall(r"^  (\S.*)", output.read_text(), re.MULTILINE)
-        allowed, refused = (
-            subprocess.run(f"{setup}; {line}", shell=True, capture_output=True, text=True) for line in commands
+        allowed, refused, first, again = (
+            subprocess.run(f"{setup}; {line}", shell=True, capture_output=True, text=True)
+            for line in [*commands, commands[-1]]
         )
     assert (allowed.returncode, allowed.stdout) == (0, "Hello from behind s3guard.\n")
     assert refused.returncode == 1
     assert "AccessDenied" in refused.stderr
+    assert (first.returncode, "s3:PutOverwriteObject" in again.stderr) == (0, True)
 
 
 def test_explain_batch_answers_each_line(tmp_path):

@@ -9,6 +9,7 @@ from tests.moving import ceph
 from tests.support.backends import Direct
 from tests.support.clients import boto, fails, read, unique
 from tests.support.guard import Guard, keyed, run_cli
+from tests.support.iam import Keys
 from tests.support.marks import on_ceph, own_process
 
 pytestmark = [on_ceph, own_process]
@@ -98,9 +99,26 @@ def test_a_repeat_keeps_the_acls_that_were_set_here(store, guard, user):
             read(guard[None], bucket, key)
 
 
+def test_a_users_limits_cannot_be_got_round_with_iam(store, guard, user):
+    uid, alice = user()
+    own = Keys(guard.url, uid, f"{uid}-s3cr3t")
+    imported(guard)
+    made_here = Keys.issued(guard, own.client("iam").create_access_key()["AccessKey"])
+    assert made_here.s3("GET", "/") == 200
+    ceph.Admin(store).set_op_mask(uid, "read")
+    imported(guard)
+    assert [own.s3("GET", "/"), made_here.s3("GET", "/"), own.query("CreateUser", UserName="x").status] == [
+        200,
+        403,
+        403,
+    ]
+    with store.refuses(bucket := unique()):
+        alice(guard.url).create_bucket(Bucket=bucket)
+
+
 def test_a_key_without_the_admin_flag_is_told_so(store, user, start_guard):
     _, alice = user()
-    alice(store.url).create_bucket(Bucket=(bucket := unique()))
+    alice(store.url).create_bucket(Bucket=(bucket := unique("0")))
     plain = start_guard(accounts={"acme": {"buckets": {bucket: {}}}})
     done = run_cli("import", "ceph", "-c", plain.path)
     assert (done.returncode, "--admin" in done.stderr) == (2, True)

@@ -147,6 +147,24 @@ def test_a_repeat_takes_the_stores_changes_and_keeps_those_made_here(move):
     assert [one["subject"] for one in report["findings"] if one["level"] == "kept"] == ["policy home"]
 
 
+def test_what_was_deleted_here_neither_drops_a_deny_nor_keeps_a_key_alive(move):
+    move.files["svcaccts"]["job"] = {"parent": "ann", "secretKey": "job-s3cr3t", "status": "on", "sessionPolicy": None}
+    move.files["policies"]["later"] = move.files["policies"]["read-only"]
+    move.files["users"]["eve"] = {"secretKey": "eve-s3cr3t", "status": "enabled"}
+    move.run()
+    root, iam = Keys.declared(move.guard), move.guard.client("acme", service="iam")
+    policies = {one["PolicyName"]: one["Arn"] for one in iam.list_policies(Scope="Local")["Policies"]}
+    iam.delete_policy(PolicyArn=policies["later"])
+    root.query("DeleteAccessKey", UserName="eve", AccessKeyId="eve")
+    iam.detach_user_policy(UserName="eve", PolicyArn=policies["minio-own-keys"])
+    iam.delete_user(UserName="eve")
+    assert move.reads("bob") and move.reads("job")
+    move.files["user_mappings"]["bob"] = {"policy": "later"}
+    move.files["svcaccts"]["job"] |= {"parent": "eve", "secretKey": "new-s3cr3t"}
+    move.run(status=1)
+    assert [move.reads("bob"), move.reads("job"), move.reads("job", secret="new-s3cr3t")] == [False] * 3
+
+
 def test_a_bucket_policy_is_for_anonymous_callers_only(move, backend):
     public = rule("Allow", "s3:GetObject", f"arn:aws:s3:::{move.bucket}/*", Principal={"AWS": ["*"]})
     backend.s3.put_bucket_policy(Bucket=move.bucket, Policy=document(public))

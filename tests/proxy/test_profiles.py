@@ -231,7 +231,7 @@ def test_aws_is_asked_for_its_buckets_a_page_at_a_time(start_guard, tap):
             if "continuation-token=t" in seen.target
             else ("one", "<ContinuationToken>t</ContinuationToken>")
         )
-        page = f"<Result><Buckets><Bucket><Name>{name}</Name><CreationDate>2030-01-01T00:00:00Z</CreationDate></Bucket></Buckets>{token}</Result>"
+        page = f"<Result><Buckets><Bucket><Name>{name}</Name></Bucket></Buckets>{token}</Result>"
         seen.answer(200, page.encode()) if "max-buckets=" in seen.target else seen.answer(400)
 
     tap.before = as_aws

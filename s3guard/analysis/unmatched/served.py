@@ -22,7 +22,13 @@ from s3guard.s3.xml import element
 IDENTITY_KEYS = ("iam:PolicyARN", "iam:PermissionsBoundary")
 SESSION_KEYS = ("sts:ExternalId", "sts:RoleSessionName", "sts:SourceIdentity", "sts:TransitiveTagKeys")
 _TAG_KEYS = frozenset({"aws:requesttag/", "aws:tagkeys"})
-_TRUSTED = ("sts:assumerole", "sts:assumerolewithwebidentity", "sts:tagsession", "sts:setsourceidentity")
+_TRUSTED = (
+    "sts:assumerole",
+    "sts:assumerolewithldapidentity",
+    "sts:assumerolewithwebidentity",
+    "sts:tagsession",
+    "sts:setsourceidentity",
+)
 
 _ACCOUNT = "[0-9]+|aws"
 _IAM_RESOURCES = {

@@ -35,3 +35,19 @@ async def perform(point: CommitPoint, action: str, parameters: dict[str, str], h
     if plan(point.snapshot):
         await point.change_state(plan)
     return results[-1]
+
+
+async def introduce(
+    point: CommitPoint, action: str, parameters: dict[str, str], handler: Callable[[AdminCall], T]
+) -> T:
+    """For a call that has no key. Its handler says who the caller is, and the audit log has that even for a refusal."""
+
+    def recorded(call: AdminCall) -> T:
+        call.session = call.access_key = None
+        try:
+            return handler(call)
+        finally:
+            record = point.record
+            record.caller, record.session = (call.caller, call.session) if call.session else (None, None)
+
+    return await perform(point, action, parameters, recorded)

@@ -8,6 +8,7 @@ for there. If none of that has changed, this costs a few comparisons.
 import time
 from collections.abc import Awaitable, Callable
 
+from s3guard.access.refusals import check_vouched
 from s3guard.edge.exchange import Exchange
 from s3guard.identity.entities import Entity, Key
 from s3guard.identity.snapshot import Snapshot
@@ -59,7 +60,8 @@ class CommitPoint:
         elif snapshot is self.snapshot:
             return
         if self.proof:
-            self.record.caller = self.proof(services, snapshot)
+            check_vouched(caller := self.proof(services, snapshot), self.record.circumstances.now)
+            self.record.caller = caller
         self.services, self.snapshot = services, snapshot
 
     async def change_state(self, plan: Plan, *also: Statement) -> None:
