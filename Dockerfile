@@ -1,10 +1,12 @@
-FROM python:3.12-slim AS build
+FROM python:3.12-slim-trixie AS build
+RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev libldap-dev libsasl2-dev
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY s3guard s3guard
-RUN python -m venv /opt/s3guard && /opt/s3guard/bin/pip install --no-cache-dir -c constraints.txt .
+RUN python -m venv /opt/s3guard && /opt/s3guard/bin/pip install --no-cache-dir -c constraints.txt '.[ldap]'
 
-FROM python:3.12-slim
+FROM python:3.12-slim-trixie
+RUN apt-get update && apt-get install -y --no-install-recommends libldap2 && rm -r /var/lib/apt/lists
 COPY --from=build /opt/s3guard /opt/s3guard
 RUN useradd --system --uid 10001 s3guard && install -d -o s3guard -m 700 /var/lib/s3guard
 ENV PATH=/opt/s3guard/bin:$PATH S3GUARD_PORT=9000

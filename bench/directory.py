@@ -35,11 +35,12 @@ def times_until(done, keys):
     times = []
     while not done() and len(times) < 20_000:
         began = time.monotonic()
-        assert keys.query("GetCallerIdentity").status == 200
+        if (status := keys.query("GetCallerIdentity").status) != 200:
+            sys.exit(f"a request got {status}")
         times.append((time.monotonic() - began) * 1000)
         time.sleep(0.01)
-    slow = statistics.quantiles(times, n=100)[98]
-    return f"{len(times)} requests: median {statistics.median(times):.0f} ms, p99 {slow:.0f} ms, slowest {max(times):.0f} ms"
+    cuts = statistics.quantiles(times, n=100)
+    return f"{len(times)} requests: median {cuts[49]:.0f} ms, p99 {cuts[98]:.0f} ms, slowest {max(times):.0f} ms"
 
 
 def main(count=50_000):

@@ -280,6 +280,7 @@ def test_starting_points_are_added_to_the_editor_and_do_what_they_say(guard, pag
     assert [guard.raw(who)("GET", f"/{bucket}/a").status for who in ("kim", None)] == [200, 403]
     with backend.refuses(bucket):
         guard["ada"].put_object(Bucket=bucket, Key="a", Body=b"new")
+    page.goto(f"/buckets/{bucket}")
     press(page, "Public read")
     press(page, "Save")
     press(page, "Save")  # past the warning

@@ -9,6 +9,7 @@ from s3guard.documents.document import Invalid
 from s3guard.documents.json_reader import read_json
 
 _NO_CHANGES = ["s3:PutOverwriteObject", "s3:DeleteObject", "s3:DeleteObjectVersion", "s3:PutLifecycleConfiguration"]
+_NO_CHANGES += ["s3:PutBucketPolicy", "s3:DeleteBucketPolicy"]  # which the root keeps
 
 
 async def _statement(visit: Visit, bucket: str) -> dict[str, Any]:

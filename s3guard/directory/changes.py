@@ -10,12 +10,23 @@ from typing import Any, TypeVar, cast
 
 from s3guard.directory.connection import DirectoryError
 from s3guard.directory.roster import Listed, Roster
-from s3guard.identity.entities import FEDERATED_NAME, AccessKey, Entity, Group, Key, User
+from s3guard.identity.entities import (
+    FEDERATED_NAME,
+    AccessKey,
+    Departed,
+    Entity,
+    Group,
+    Key,
+    ManagedPolicy,
+    Named,
+    User,
+)
 from s3guard.identity.snapshot import Snapshot
 
 Held = TypeVar("Held", User, Group)
 
 _IS_A_NAME = re.compile(FEDERATED_NAME).fullmatch
+_NAMING: dict[str, type[Named]] = {"policies": ManagedPolicy, "groups": Group}
 
 
 class Changes:
@@ -42,7 +53,9 @@ class Changes:
             if _IS_A_NAME(entry.name):
                 by_name[entry.name.lower()].append(entry)
             else:
-                self.remarks.append(f"{entry.dn!r} is left out: a name has 1 to 128 characters, and no slash")
+                self.remarks.append(
+                    f"{entry.dn!r} is left out: its name is too long, only dots, or holds a slash or odd spaces"
+                )
         for name, entries in by_name.items():
             holder = self._snapshot.get(kind, self._account, name) if len(entries) > 1 else None
             for entry in entries:
@@ -70,6 +83,8 @@ class Changes:
                 self._vacate(old)
             if isinstance(old, User):
                 self._follow_keys(old, kept.get(id))  # type: ignore[arg-type]
+                if id not in kept and not old.declared:
+                    self._remember(old)
         for new in kept.values():
             now = self._snapshot.get(kind, self._account, new.name)
             if now is None or _of_the_directory(now) != _of_the_directory(new):
@@ -93,7 +108,28 @@ class Changes:
             return replace(bare, **{name: getattr(there, name) for name in ("epoch", "active") if kind is User})
         if old and not old.declared:
             return old
+        if departed := self._snapshot.get(Departed, self._account, entry.uuid):
+            self._changes[departed.key] = None
+            return replace(bare, **self._what_is_left(departed))
         return there if there and there.dn is None else bare
+
+    def _uuid(self, kind: type[Named], name: str) -> str | None:
+        return found.uuid if (found := self._snapshot.get(kind, self._account, name)) else None
+
+    def _remember(self, user: User) -> None:
+        had = {name: getattr(user, name) for name in ("inline", "tags", "enabled", "permissions_boundary")}
+        for field, kind in _NAMING.items():
+            had[field] = {name: self._uuid(kind, name) for name in getattr(user, field)}
+        had["epoch"] = user.epoch + 1
+        departed = Departed(account=user.account, name=user.uuid, created=self._now, known_as=user.name, had=had)
+        self._changes[departed.key] = departed
+
+    def _what_is_left(self, departed: Departed) -> dict[str, Any]:
+        """Without the policies and groups that have been deleted meanwhile, whose names may be others' now."""
+        return departed.had | {
+            field: [name for name, uuid in departed.had[field].items() if self._uuid(kind, name) == uuid]
+            for field, kind in _NAMING.items()
+        }
 
     def _vacate(self, old: User | Group) -> None:
         """The file's user with this name must stay refused, so its record stays too."""

@@ -262,6 +262,22 @@ class Role(Identity):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
+class Departed(Entity):
+    """Someone whom the directory no longer shows. Its name is their uuid.
+
+    It keeps an issuer from signing them in under their last name, and holds what they had in case they come back.
+    """
+
+    kind = "departed"
+
+    known_as: str
+    had: dict[str, Any]  # fields of their user
+
+    def references(self) -> Iterator[Key]:
+        yield self.kind, self.account, f"/{self.known_as.lower()}"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Synchronized(Entity):
     """The last time that an account's directory was read whole."""
 
@@ -350,5 +366,17 @@ class Bucket(GlobalEntity):
 
 KINDS: dict[str, type[Entity]] = {
     entity.kind: entity
-    for entity in (Account, User, Group, Role, ManagedPolicy, Provider, AccessKey, SealCheck, Bucket, Synchronized)
+    for entity in (
+        Account,
+        User,
+        Group,
+        Role,
+        ManagedPolicy,
+        Provider,
+        AccessKey,
+        SealCheck,
+        Bucket,
+        Synchronized,
+        Departed,
+    )
 }

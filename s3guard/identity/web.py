@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from s3guard.identity.callers import federated_groups, group_arns, groups_of, names_of, tag_keys, vouched_until
-from s3guard.identity.entities import Identity, Provider, User
+from s3guard.identity.entities import Departed, Group, Identity, Provider, User
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.context import Values
 from s3guard.policy.principals import Caller
@@ -38,7 +38,9 @@ def web_obstacle(snapshot: Snapshot, web: WebIdentity) -> str | None:
         return "The token's user differs from a federated user of the account only in case."
     if user and not user.is_usable:
         return "This user is disabled."
-    if (web.stored or (user and user.dn)) and web.stored != mark_of(user):
+    if web.user and not user and snapshot.count_referring((Departed.kind, web.account, f"/{web.user.lower()}")):
+        return "This user has left the account's directory."
+    if (web.stored or (user and (user.dn or user.epoch))) and web.stored != mark_of(user):
         return "This user has been disabled or removed, and the name may be someone else's."
     seen: dict[str, list[str]] = {}
     if any(seen.setdefault(claim.lower(), values) != values for claim, values in web.claims.items()):
@@ -64,7 +66,7 @@ def holder_of(snapshot: Snapshot, web: WebIdentity, provider: Provider | None) -
     slashes = ("", "/") if web.issuer.endswith("/") or provider.slash else ("",)
     spellings, arns = ([name.rstrip("/") + slash for slash in slashes] for name in (provider.name, provider.arn))
     names = {f"Federated:{name}" for name in spellings + arns}
-    names |= group_arns(web.account, [*web.groups, *((user and user.member_of) or ())])
+    names |= group_arns(web.account, [*_claimed(snapshot, web), *((user and user.member_of) or ())])
     names |= {name for identity in identities_of(snapshot, web) for name in names_of(snapshot, identity)}
     keys: dict[str, Values] = {
         f"{name}:{claim}".lower(): tuple(values) for claim, values in web.claims.items() for name in spellings
@@ -86,7 +88,14 @@ def federated_user(snapshot: Snapshot, web: WebIdentity) -> User | None:
     return user if user and user.federated else None
 
 
+def _claimed(snapshot: Snapshot, web: WebIdentity) -> list[str]:
+    """For its own users, only the directory says who is in its groups."""
+    if not ((user := federated_user(snapshot, web)) and user.dn):
+        return web.groups
+    return [name for name in web.groups if not ((group := snapshot.get(Group, web.account, name)) and group.dn)]
+
+
 def identities_of(snapshot: Snapshot, web: WebIdentity) -> list[Identity]:
     """The account's user and groups that the token's holder is, or is in."""
-    user, claimed = federated_user(snapshot, web), federated_groups(snapshot, web.account, web.groups)
+    user, claimed = federated_user(snapshot, web), federated_groups(snapshot, web.account, _claimed(snapshot, web))
     return [*claimed] if user is None else [user, *claimed, *groups_of(snapshot, user)]

@@ -13,6 +13,8 @@ from tests.support.iam import Keys
 from tests.support.processes import until
 from tests.support.slapd import Slapd, password_of
 
+CREDENTIALS = "AccessKeyId", "SecretAccessKey", "SessionToken"
+
 
 def field(answer, name):
     return re.search(f"<{name}>(.*?)</{name}>", answer.body.decode())[1]
@@ -48,7 +50,7 @@ class Company(Guard):
     def sign_in(self, name, password=None, **parameters):
         answer = self.ask(name, password, **parameters)
         assert answer.status == 200, answer.body
-        return Keys(self.url, *(field(answer, name) for name in ("AccessKeyId", "SecretAccessKey", "SessionToken")))
+        return Keys(self.url, *(field(answer, name) for name in CREDENTIALS))
 
     @property
     def iam(self):

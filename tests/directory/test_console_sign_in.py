@@ -12,8 +12,10 @@ import pytest
 import requests
 
 from tests.admin.test_web_identity import Issuer
+from tests.directory.conftest import CREDENTIALS, field
 from tests.support.browser import chromium, look, press
 from tests.support.certificates import make_certificates
+from tests.support.clients import fetch
 from tests.support.guard import allow, arn, deny, run_cli, secret_of
 from tests.support.iam import Keys
 from tests.support.marks import on_moto, own_process
@@ -130,6 +132,27 @@ def test_single_sign_on(guard, browser, moto):
     assert guard.reload(workers=1)
     page.goto("/me")
     assert page.url.endswith("/sign-in") and keys.s3("GET", f"/{bucket}/a") == 403
+
+
+def test_the_directory_has_the_last_word_on_its_people_and_groups(slapd, company, issuer):
+    slapd.add_group("Data Team", slapd.add_user("zoe"), slapd.add_user("bob"))
+    listed = {"url": issuer.url, "user_claim": "preferred_username", "groups_claim": "groups"}
+    guard = company(oidc_issuers=[listed | {"sign_in": {"account": "acme", "client_id": "app"}}]).synced()
+    guard.iam.attach_group_policy(GroupName="Data Team", PolicyArn="arn:aws:iam::aws:policy/read-only")
+
+    def sign_in(name):
+        token = issuer.token(preferred_username=name, groups=["Data Team"])
+        answer = fetch(guard.url + "/", "POST", f"Action=AssumeRoleWithWebIdentity&WebIdentityToken={token}")
+        return answer.status == 200 and Keys(guard.url, *(field(answer, name) for name in CREDENTIALS))
+
+    zoe, ivy = sign_in("zoe"), sign_in("ivy")
+    assert [keys.s3("GET", "/") for keys in (zoe, ivy)] == [200, 200]
+    slapd.set_members("Data Team")
+    slapd.remove("bob")
+    for action in "CreateUser", "DisableUser", "EnableUser":
+        assert Keys.declared(guard).query(action, UserName="ivy", Federated="true").status == 200
+    guard.synced()
+    assert [zoe.s3("GET", "/"), ivy.s3("GET", "/"), sign_in("bob")] == [403, 403, False]
 
 
 def leave(guard, issuer, session):

@@ -6,7 +6,7 @@ from s3guard.directory.connection import Connection, DirectoryError
 from tests.support.certificates import make_certificates
 from tests.support.clients import fails, fetch
 from tests.support.guard import allow, arn, deny, keyed, run_cli
-from tests.support.iam import Keys, new_role, rule
+from tests.support.iam import Keys, document, new_role, rule
 from tests.support.marks import own_process
 from tests.support.processes import until
 from tests.support.slapd import GROUPS, PEOPLE
@@ -82,6 +82,22 @@ def test_the_file_can_give_a_person_policies_and_keys(slapd, company):
     slapd.remove("ann")
     guard.synced().synced()
     assert [one.s3("GET", "/") for one in both] == [403, 403]
+
+
+def test_someone_who_is_hidden_for_a_time_keeps_a_deny_and_no_session(slapd, company):
+    ann, _ = slapd.add_user("ann"), slapd.add_user("bob")
+    slapd.add_group("team", ann)
+    shown = {"base": PEOPLE, "filter": "(&(objectClass=person)(!(description=off)))"}
+    guard = company(directory={"users": shown}).synced()
+    guard.iam.attach_group_policy(GroupName="team", PolicyArn=READ_ONLY)
+    guard.iam.put_user_policy(
+        UserName="ann", PolicyName="p", PolicyDocument=document(rule("Deny", "s3:ListAllMyBuckets"))
+    )
+    before = guard.sign_in("ann")
+    for values in ["off"], []:
+        slapd.set(ann, "description", *values)
+        assert guard.synced() and before.query("GetCallerIdentity").status == 403
+    assert guard.sign_in("ann").s3("GET", "/") == 403
 
 
 def test_a_failed_or_partial_sync_changes_nothing_until_it_is_too_old(slapd, company):
