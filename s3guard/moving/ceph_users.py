@@ -52,10 +52,15 @@ def _needs_mask(name: str, method: str) -> tuple[str, ...]:
 
 def read_policy(text: bytes, lose: Lose) -> list[Foreign]:
     try:
-        return statements_in(read_json(text.decode()).value)
+        statements = statements_in(read_json(text.decode()).value)
     except (Invalid, ValueError):
         lose("unreadable", "a policy of its is not JSON that s3guard can read, so it denies everything", None)
         return statements_in({"Statement": DENY_ALL | {"Principal": "*"}})
+    if not all(one.actions for one in statements):
+        lose(
+            "not-action", "Ceph ignores a statement with NotAction; here such an Allow is left out, a Deny holds", None
+        )
+    return [one for one in statements if one.actions or one.deny]
 
 
 class CephUsers:
