@@ -28,7 +28,7 @@ EXTRA = dict(item.split("=", 1) for item in os.environ.get("S3GUARD_TEST_BACKEND
 # Files that go through whole tables or generated cases, or wait for real time to pass.
 LONG = {
     *("commit_point", "contract", "scenarios", "overwrite", "backend_quirks", "profiles", "bodies", "endings"),
-    *("parsers", "against_naive", "unmatched_is_true", "web_identity", "limits", "audit"),
+    *("parsers", "against_naive", "unmatched_is_true", "web_identity", "limits", "audit", "exhaustively"),
 }
 _services = contextlib.ExitStack()
 

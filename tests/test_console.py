@@ -10,7 +10,7 @@ import requests
 from tests.proxy.test_audit import AUDITED, lines
 from tests.support.browser import chromium, look, press
 from tests.support.clients import fails
-from tests.support.guard import ACME, allow, arn, deny, keyed, secret_of
+from tests.support.guard import ACME, GLOBEX, allow, arn, deny, keyed, secret_of
 from tests.support.iam import Keys, document, new_user, rule
 from tests.support.marks import on_moto, own_process
 from tests.support.processes import until
@@ -285,3 +285,37 @@ def test_starting_points_are_added_to_the_editor_and_do_what_they_say(guard, pag
     press(page, "Save")
     press(page, "Save")  # past the warning
     assert guard.raw(None)("GET", f"/{bucket}/a").status == 200
+
+
+@own_process
+def test_who_can_use_a_bucket_and_what_an_edit_would_change(guard, page):
+    bucket = guard.new_bucket()
+    guard.set_policy(bucket, allow(["kim", GLOBEX], "s3:GetObject", f"{bucket}/shared/*"))
+    page.goto(f"/buckets/{bucket}")
+    assert set(page.inner_text("#who-read").split(", ")) == {"acme/root", "acme/ada", "acme/rex", "acme/kim (in part)"}
+    assert page.inner_text("#who-write") == "acme/root, acme/ada"
+    assert (GLOBEX in page.inner_text("#who"), "gil" in page.content(), "globex" in page.content()) == (
+        True,
+        False,
+        False,
+    )
+    page.get_by_label("Bucket policy").fill(document(allow("lee", "s3:PutObject", f"{bucket}/{MARKUP}")))
+    press(page, "Check")
+    look(page, "preview")
+    assert (
+        f"acme/lee could newly s3:PutObject, s3:PutOverwriteObject, such as on arn:aws:s3:::{bucket}/{MARKUP}"
+        in page.inner_text("#newly_allowed")
+    )
+    assert "acme/kim could no longer s3:GetObject" in page.inner_text("#newly_refused")
+    assert ("gil" in page.content(), "lee" in guard["acme"].get_bucket_policy(Bucket=bucket)["Policy"]) == (
+        False,
+        False,
+    )
+    root = Keys.declared(guard).client("iam")
+    root.create_user(UserName="zoe")
+    made = root.create_policy(PolicyName="own", PolicyDocument=document(allow(None, "s3:GetObject", f"{bucket}/a")))
+    root.attach_user_policy(UserName="zoe", PolicyArn=made["Policy"]["Arn"])
+    page.goto("/policies/own")
+    page.fill("#policy", document(allow(None, "s3:*Object", f"{bucket}/a")))
+    press(page, "Check")
+    assert "acme/zoe could newly s3:PutObject" in page.inner_text("#newly_allowed")

@@ -31,6 +31,12 @@ _BY_OBJECT_ACL = _actions(
 OF_THE_INITIATOR = frozenset({"s3:AbortMultipartUpload", "s3:ListMultipartUploadParts"})
 
 
+def acl_sort(action: str, has_acls: bool) -> object:
+    """Equal for actions on which no ACL, and no initiator's right, can differ."""
+    by_acl = [table.get(action) for table in (_BY_BUCKET_ACL, _WITH_A_NEW_OBJECT, _BY_OBJECT_ACL) if has_acls]
+    return action in OF_THE_INITIATOR, *by_acl
+
+
 def as_initiator(caller: Caller) -> dict[str, str]:
     """What an upload keeps of whoever begins it. A new user with an old name is someone else, and so is a person
     who gives a web session of one role the same name.

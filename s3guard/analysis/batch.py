@@ -85,20 +85,25 @@ def _caller(case: Document) -> Caller:
     items = enumerate(_items(case.at("identity_policies")))
     policies = tuple(_policy(item, "identity", f"identity_policies[{index}]") for index, item in items)
     arn = _text(case.at("principal"), f"anonymous|{_PRINCIPAL.pattern}", "anonymous or the ARN of a root, user or role")
-    match = _PRINCIPAL.fullmatch(arn)
-    if match is None:
+    if (caller := caller_named(arn)) is ANONYMOUS:
+        return caller
+    listed = [] if caller.root else _items(case.at("groups"))
+    groups = {_text(item, r"arn:aws:iam::[0-9]+:(federated-)?group/.+", "a group's ARN") for item in listed}
+    return replace(caller, names=caller.names | groups, policies=policies)
+
+
+def caller_named(arn: str) -> Caller:
+    """With no groups and no policies."""
+    if (match := _PRINCIPAL.fullmatch(arn)) is None:
         return ANONYMOUS
     account, kind, path = match.groups()
     if kind is None:
-        return replace(root_caller(account), policies=policies)
-    groups = [
-        _text(item, r"arn:aws:iam::[0-9]+:(federated-)?group/.+", "a group's ARN") for item in _items(case.at("groups"))
-    ]
+        return root_caller(account)
     user = path.rpartition("/")[2] if kind.endswith("user") else None
     keys = principal_keys(arn, account, _TYPES[kind], "")
     del keys["aws:userid"]  # an ARN does not tell it
-    names = frozenset([canonical_arn(arn), *groups])
-    return Caller(arn, account, names, user, keys=keys | ({"aws:username": (user,)} if user else {}), policies=policies)
+    names = frozenset([canonical_arn(arn)])
+    return Caller(arn, account, names, user, keys=keys | ({"aws:username": (user,)} if user else {}))
 
 
 def _with_roles(caller: Caller, bucket_policy: Policy | None, given: dict[str, Values]) -> list[Caller]:

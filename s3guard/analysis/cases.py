@@ -42,6 +42,10 @@ def _as_sent(key: str, values: list[str]) -> list[str]:
     return [_TRUTH.get(value.lower(), value) for value in values] if known and known.type == "bool" else values
 
 
+def context_in(case: dict[str, Any]) -> dict[str, list[str]]:
+    return {key: _as_sent(key, values) for key, values in _texts(case, "context").items()}
+
+
 def _run(snapshot: Snapshot, where: Document, now: float) -> dict[str, Any]:
     case = where.value
     if not isinstance(case, dict):
@@ -62,7 +66,7 @@ def _run(snapshot: Snapshot, where: Document, now: float) -> dict[str, Any]:
         case["who"],
         case["what"],
         case.get("where", ""),
-        context={key: _as_sent(key, values) for key, values in _texts(case, "context").items()},
+        context=context_in(case),
         headers={name: ",".join(values) for name, values in _texts(case, "headers").items()},
         source=case.get("source"),
         version=case.get("version"),

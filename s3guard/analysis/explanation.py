@@ -71,15 +71,16 @@ def decide_if_known(question: Question) -> Decision | None:
         return None
 
 
-def explain_permission(question: Question, required: bool) -> dict[str, Any]:
+def explain_permission(question: Question, required: bool, briefly: bool = False) -> dict[str, Any]:
     decision = decide_if_known(question)
     implicit = decision is not None and decision.verdict == "implicit-deny"
     return {
         "action": question.action,
         "resource": question.resource + "*" * bool(question.span),
+        "owner": question.owner,
         "required": required,
         "decision": decision.verdict if decision else "unknown",
         "reason": decision.reason or None if decision else "it depends on tags, an ACL or a body that was not recorded",
         "statements": [located(statement) for statement in decision.statements] if decision else [],
-        "near_misses": list(_near_misses(question)) if implicit else [],
+        "near_misses": list(_near_misses(question)) if implicit and not briefly else [],
     }

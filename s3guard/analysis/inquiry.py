@@ -2,23 +2,26 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 from s3guard.access.acls import as_initiator
 from s3guard.access.context import Circumstances
 from s3guard.access.hearing import needs_a_signature
-from s3guard.access.questions import admin_questions, is_for_owner_only, question_for
+from s3guard.access.questions import admin_questions, is_for_owner_only, question_for, trust_question
 from s3guard.access.refusals import OUT_OF_DATE
 from s3guard.analysis.explanation import explain_permission
+from s3guard.analysis.people import STRANGER, Token, token_caller
 from s3guard.documents.document import suggestion
-from s3guard.identity.callers import key_caller, root_caller, user_caller
+from s3guard.identity.callers import key_caller, role_at, root_caller, user_caller
 from s3guard.identity.entities import AccessKey, Account, ManagedPolicy, Role, User
 from s3guard.identity.sessions import Session, session_caller
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import Question
-from s3guard.policy.catalog import ACTION_ALIASES, ACTIONS, CONDITION_KEYS, OVERWRITE, condition_key
+from s3guard.policy.catalog import ACTION_ALIASES, ACTIONS, CONDITION_KEYS, OVERWRITE, Action, condition_key
 from s3guard.policy.context import fold_keys
 from s3guard.policy.principals import ANONYMOUS, Caller
+from s3guard.s3.acl import ALL_USERS
 from s3guard.s3.call import Call, make_call
 from s3guard.s3.errors import S3Error
 from s3guard.s3.operations import ALIASES, BY_NAME, OPERATIONS, Operation
@@ -43,6 +46,8 @@ class Inquiry:
     version: str | None = None
     exists: bool = False  # an object is already at the key
     initiator: bool = False  # the caller began the upload
+    granted: bool = False  # the object's ACL grants to the caller's account and to everyone
+    token: Token | None = None  # the caller has come with an issuer's token that names these
 
 
 def find_caller(snapshot: Snapshot, who: str, now: float) -> tuple[Caller, bool]:
@@ -73,7 +78,7 @@ def _by_arn(snapshot: Snapshot, account: str, resource: str, now: float) -> tupl
     """An ARN says what kind of caller it is: `user/root` is not the root, and `group/kim` is nobody."""
     kind, _, path = resource.partition("/")
     found = None
-    if resource == "root" and snapshot.get(Account, account):
+    if resource == "root" and (snapshot.get(Account, account) or account == STRANGER):
         found = root_caller(account), True
     elif kind in ("user", "federated-user"):
         found = _user(snapshot, account, path.rpartition("/")[2])
@@ -161,13 +166,34 @@ def _needs(snapshot: Snapshot, inquiry: Inquiry) -> tuple[Call, list[tuple[Permi
         if operation.name == "CreateBucket" and any(map(_NAMES_A_TAG, inquiry.context)):
             needed += [(one, True) for one in tag_permissions("s3:TagResource", call.target, snapshot.rules.dialect)]
         return call, needed
-    action = ACTIONS.get(ACTION_ALIASES.get(inquiry.what.lower(), inquiry.what).lower())
-    if action is None:
+    action = action_named(inquiry.what).name
+    call = _call(operation_for(action), inquiry)
+    return call, [
+        (Permission(action, call.target), not (action == "s3:ListAllMyBuckets" and snapshot.rules.lists_reachable))
+    ]
+
+
+def action_named(text: str) -> Action:
+    if (action := ACTIONS.get(ACTION_ALIASES.get(text.lower(), text).lower())) is None:
         known = [*BY_NAME, *(action.name for action in ACTIONS.values())]
-        raise ValueError(f"{inquiry.what!r} is no operation or action{suggestion(inquiry.what, known)}")
-    using = (op for op in OPERATIONS if action.name in op.actions + op.version_actions)
-    call = _call(next(using, BY_NAME[_STAND_INS.get(action.target, "ListBuckets")]), inquiry)
-    return call, [(Permission(action.name, call.target), True)]
+        raise ValueError(f"{text!r} is no operation or action{suggestion(text, known)}")
+    return action
+
+
+@cache
+def operation_for(action: str) -> Operation:
+    """The first that needs it, or one on the same kind of thing."""
+    using = (op for op in OPERATIONS if action in op.actions + op.version_actions)
+    return next(using, BY_NAME[_STAND_INS.get(ACTIONS[action.lower()].target, "ListBuckets")])
+
+
+def _with_token(snapshot: Snapshot, inquiry: Inquiry, token: Token, now: float) -> Caller:
+    who = next((one.account for one in snapshot.accounts if inquiry.who in (one.name, one.account)), None)
+    who = who or find_caller(snapshot, inquiry.who, now)[0].arn
+    caller = token_caller(snapshot, who, token, now) if who.isdigit() or ":assumed-role/" in who else None
+    if caller is None:
+        raise ValueError(f"no issuer's token makes such a caller of {inquiry.who}, which must be a role or an account")
+    return caller
 
 
 def _boundary_of(snapshot: Snapshot, account: str, resource: str) -> dict[str, tuple[str, ...]]:
@@ -180,12 +206,17 @@ def _boundary_of(snapshot: Snapshot, account: str, resource: str) -> dict[str, t
     return {"iam:permissionsboundary": (policy.arn,)} if policy else {}
 
 
-def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float) -> dict[str, Any]:
+def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float, *, briefly: bool = False) -> dict[str, Any]:
     """Raises ValueError when the inquiry names something that does not exist."""
-    caller, enabled = find_caller(snapshot, inquiry.who, now)
-    nothing = {"document": Node(""), "upload": as_initiator(caller) if inquiry.initiator else {}} | {
+    token = inquiry.token
+    caller, enabled = (
+        (_with_token(snapshot, inquiry, token, now), True) if token else find_caller(snapshot, inquiry.who, now)
+    )
+    nothing: dict[str, Any] = {"document": Node(""), "upload": as_initiator(caller) if inquiry.initiator else {}} | {
         f"{on}{fact}": [] for on in ("", "source-") for fact in ("tags", "acl")
     }
+    if inquiry.granted:
+        nothing["acl"] = [[grantee, "FULL_CONTROL"] for grantee in (caller.account, ALL_USERS) if grantee]
     circumstances = Circumstances(now, facts=nothing, given=_given(inquiry.context))
     fault = (
         "the key is disabled or expired, or its user is" if inquiry.who.startswith("key:") else "the user is disabled"
@@ -200,6 +231,12 @@ def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float) -> dict[str, A
         resource = inquiry.where if inquiry.where.startswith("arn:") else f"arn:aws:s3:::{inquiry.where}"
         keys = _boundary_of(snapshot, caller.account or "", resource)
         asked = [(q, True) for q in admin_questions(snapshot, caller, circumstances, [(inquiry.what, resource)], keys)]
+    elif inquiry.what.lower() == "sts:assumerole":
+        role = role_at(snapshot, inquiry.where) if inquiry.where.count(":") >= 5 else None
+        if role is None:
+            raise ValueError("sts:AssumeRole is on a role: give the ARN of one")
+        asked = [(trust_question(snapshot, caller, circumstances, "sts:AssumeRole", role.arn, role, {}), True)]
+        obstacle = obstacle or ("a key that has a policy cannot assume a role" if caller.key_policy else None)
     else:
         call, needed = _needs(snapshot, inquiry)
         asked = [(question_for(snapshot, caller, circumstances, call, needs), required) for needs, required in needed]
@@ -209,7 +246,7 @@ def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float) -> dict[str, A
             obstacle = "the operation needs a signed request"
         elif call.operation.refusal and ":" not in inquiry.what:
             obstacle = obstacle or f"the operation gets 501: {call.operation.refusal}"
-    explained = [explain_permission(*pair) for pair in asked]
+    explained = [explain_permission(*pair, briefly) for pair in asked]
     for entry in explained:
         entry["required"] |= entry["action"] == "s3:ListAllMyBuckets" and entry["decision"] == "explicit-deny"
     allowed = not obstacle and all(entry["decision"] == "allow" for entry in explained if entry["required"])

@@ -61,9 +61,10 @@ def guess_kind(document: Document) -> PolicyKind:
     statements = [item.value for item in document.at("Statement").each() if isinstance(item.value, dict)]
     if not any("Principal" in statement or "NotPrincipal" in statement for statement in statements):
         return "identity"
-    services = {
-        str(item.value).lower().partition(":")[0] for s in statements for item in Document(s).at("Action").each()
-    }
+    listed = (Document(s).at("Action" if "Action" in s else "NotAction") for s in statements)
+    services = {str(item.value).lower().partition(":")[0] for actions in listed for item in actions.each()}
+    if "sts" in services and not any("Resource" in s or "NotResource" in s for s in statements):
+        return "trust"
     return "trust" if services == {"sts"} else "account" if services <= {"admin", "iam"} else "bucket"
 
 

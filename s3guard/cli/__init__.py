@@ -7,7 +7,24 @@ from typing import Annotated
 import typer
 
 from s3guard import __version__
-from s3guard.cli import admin, cases, check, demo, doctor, explain, init, login, moving, replay, serve, state
+from s3guard.cli import (
+    admin,
+    cases,
+    check,
+    demo,
+    diff,
+    doctor,
+    explain,
+    init,
+    login,
+    moving,
+    prove,
+    replay,
+    serve,
+    state,
+    suggest,
+    who_can,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -18,6 +35,10 @@ for _command in (
     explain.explain,
     cases.test,
     replay.replay,
+    who_can.who_can,
+    diff.diff,
+    prove.prove,
+    suggest.suggest,
     doctor.doctor,
     login.login,
 ):

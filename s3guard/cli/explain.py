@@ -9,6 +9,7 @@ import typer
 
 from s3guard.analysis.batch import answer
 from s3guard.analysis.inquiry import Inquiry, investigate
+from s3guard.analysis.people import Token
 from s3guard.analysis.replay import explain_record
 from s3guard.cli.common import JsonOption, OptionalConfig, fail, load_or_fail, open_lines
 from s3guard.cli.offline import current_snapshot, explanation_text
@@ -60,6 +61,10 @@ def explain(
     version_id: Annotated[str | None, typer.Option(metavar="ID", help="The object's version.")] = None,
     exists: Annotated[bool, typer.Option("--exists", help="Suppose that an object is at the key.")] = False,
     initiator: Annotated[bool, typer.Option("--initiator", help="Suppose that the caller began the upload.")] = False,
+    granted: Annotated[bool, typer.Option("--granted", help="Suppose that the object's ACL grants to all.")] = False,
+    token: Annotated[bool, typer.Option("--token", help="WHO, a role or an account, came with a token.")] = False,
+    token_user: Annotated[str | None, typer.Option(metavar="NAME", help="The user that this token names.")] = None,
+    token_group: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A group that it names.")] = None,
     request_id: Annotated[str | None, typer.Option(metavar="ID", help="Explain this line of the audit log.")] = None,
     audit: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Another audit log than the configured one.")
@@ -82,7 +87,8 @@ def explain(
         explanation = _from_audit(settings, audit, request_id)
     else:
         headers = {name: ",".join(values) for name, values in _pairs(header).items()}
-        supposed = source, version_id, exists, initiator
+        holder = Token(token_user, tuple(token_group or ())) if token or token_user or token_group else None
+        supposed = source, version_id, exists, initiator, granted, holder
         inquiry = Inquiry(user or "", operation or "", where, _pairs(context), headers, *supposed)
         try:
             explanation = investigate(current_snapshot(settings), inquiry, time.time())

@@ -13,14 +13,15 @@ from s3guard.state.database import DatabaseError
 from s3guard.state.snapshots import Beacon, State
 
 
-def current_snapshot(settings: Settings) -> Snapshot:
-    """The file's declarations, and the stored state if there is one."""
+def current_snapshot(settings: Settings, stored: Settings | None = None) -> Snapshot:
+    """The file's declarations, and the stored state if there is one: its own, or that of `stored`."""
+    stored = stored or settings
 
     async def read() -> Snapshot:
-        async with opened(settings) as database:
+        async with opened(stored) as database:
             return await State(database, settings.snapshot, Beacon(), 1).refresh()
 
-    if not has_state(settings):
+    if not has_state(stored):
         print(f"note: no state in {settings.state_folder}, so only what the file declares counts", file=sys.stderr)
         return settings.snapshot
     try:
@@ -34,14 +35,9 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
-def _statement(found: dict[str, Any]) -> str:
-    place = (
-        f"{found['file']}:{found['line']}"
-        if found["file"]
-        else f"line {found['line']}"
-        if found["line"]
-        else "built in"
-    )
+def statement_text(found: dict[str, Any]) -> str:
+    line = found["line"]
+    place = f"{found['file']}:{line}" if found["file"] else f"line {line}" if line else "built in"
     name = found["sid"] or f"statement {found['index']}"
     return f"{found['effect']} {name} of {found['kind']} policy {found['policy']} ({place})"
 
@@ -67,9 +63,9 @@ def explanation_text(explanation: dict[str, Any], indent: str = "") -> str:
             f"  {entry['decision']}: {entry['action']} on {entry['resource']}" + "".join(f" ({n})" for n in notes)
         )
         lines += [f"    {entry['reason']}"] if entry["reason"] else []
-        lines += [f"    by {_statement(found)}" for found in entry["statements"]]
+        lines += [f"    by {statement_text(found)}" for found in entry["statements"]]
         for near in entry["near_misses"]:
-            lines.append(f"    nearly: {_statement(near)}")
+            lines.append(f"    nearly: {statement_text(near)}")
             for miss in near["failed"]:
                 expected, seen = (json.dumps(miss[name], ensure_ascii=False) for name in ("expected", "seen"))
                 where = f" (line {miss['line']})" if miss["line"] else ""

@@ -66,6 +66,9 @@ class Declarations:
             targets={ids[name]: frozenset(account.targets) for name, account in config.accounts.items()},
             directories={id: Directory(one.staleness, one.own_keys) for id, one in self.directories.items()},
             sign_ins=sign_ins,
+            name_claims=frozenset(
+                what for one in config.oidc_issuers for what in ("user", "groups") if getattr(one, f"{what}_claim")
+            ),
         )
         self.snapshot = Snapshot.of(rules, self._entities.values())
         for entity in self._entities.values():

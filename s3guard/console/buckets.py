@@ -5,6 +5,7 @@ from typing import Any
 from s3guard.access.bucket_policies import checked_bucket_policy, placement_problems
 from s3guard.analysis.lint import write_once_status
 from s3guard.console.editor import Editor
+from s3guard.console.proofs import preview, who_can
 from s3guard.console.starting_points import with_starting_point
 from s3guard.console.visit import PAGE_SIZE, Visit, redirect
 from s3guard.documents.document import Problem
@@ -45,7 +46,8 @@ async def listing(visit: Visit) -> Reply:
 async def show(visit: Visit) -> Reply:
     job = await visit.s3("GetBucketPolicy", visit.path["name"])
     bucket, editor = job.bucket, Editor.of(job.bucket.policy).indented()
-    return visit.page("bucket", name=bucket.name, row=_row(visit, bucket), editor=editor)
+    able = await who_can(visit, bucket)
+    return visit.page("bucket", name=bucket.name, row=_row(visit, bucket), editor=editor, able=able)
 
 
 async def edit(visit: Visit) -> Reply:
@@ -74,6 +76,8 @@ async def edit(visit: Visit) -> Reply:
             editor.message = "The statement has been added below. Nothing has been saved yet."
         elif await editor.submit(visit, read, save):
             return redirect("buckets", name)
+        elif editor.status == 200:
+            editor.preview = await preview(visit, with_policy(job.snapshot, job.bucket, text), name)
     except (S3Error, DatabaseError) as error:
         editor.refused(visit, error)
-    return visit.page("bucket", editor.status, name=name, row=None, editor=editor)
+    return visit.page("bucket", editor.status, name=name, row=None, editor=editor, able=None)

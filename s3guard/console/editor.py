@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from s3guard.analysis.lint import lint_policy, setting_of
 from s3guard.console.visit import Visit
@@ -35,6 +36,7 @@ class Editor:
     message: str | None = None
     theirs: str | None = None
     status: int = 200
+    preview: dict[str, Any] | None = None  # what saving would change
 
     @classmethod
     def of(cls, stored: str | None) -> "Editor":

@@ -1,11 +1,13 @@
 """Groups, and their access: one of three presets, or a policy of their own."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from urllib.parse import unquote
 
 from s3guard.admin.call import AdminCall, invalid
 from s3guard.console.attaching import attach_or_detach, detaching, policies_of
 from s3guard.console.editor import Editor
+from s3guard.console.proofs import preview
 from s3guard.console.visit import Step, Visit, redirect
 from s3guard.documents.json_reader import read_json
 from s3guard.edge.reply import Reply
@@ -77,6 +79,10 @@ async def act(visit: Visit) -> Reply:
         visit, lambda: (compile_policy(read_json(editor.text), "identity", CUSTOM), []) if custom else None, save
     ):
         return redirect("groups", name)
+    if custom and editor.status == 200 and (group := visit.snapshot.get(Group, visit.caller.account or "", name)):
+        attached = [policy for policy in group.policies if policy not in list(LEVELS)[:3]]
+        changed = replace(group, policies=attached, inline=group.inline | {CUSTOM: editor.text})
+        editor.preview = await preview(visit, changed)
     try:
         return await show(visit, editor)
     except S3Error as error:  # the group is gone

@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from urllib.parse import unquote
 
 from s3guard.admin.call import AdminCall
 from s3guard.admin.policies import MAX_VERSIONS, versions_of
 from s3guard.console.editor import Editor
+from s3guard.console.proofs import preview
 from s3guard.console.visit import Step, Visit, redirect
 from s3guard.documents.json_reader import read_json
 from s3guard.edge.reply import Reply
@@ -66,6 +68,8 @@ async def act(visit: Visit) -> Reply:
 
     if await editor.submit(visit, lambda: (compile_policy(read_json(editor.text), "identity", name), []), save):
         return redirect("policies", name)
+    if editor.status == 200 and (stored := _stored(visit)):
+        editor.preview = await preview(visit, replace(stored, text=editor.text))
     return await show(visit, editor)
 
 

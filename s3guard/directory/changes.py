@@ -53,9 +53,7 @@ class Changes:
             if _IS_A_NAME(entry.name):
                 by_name[entry.name.lower()].append(entry)
             else:
-                self.remarks.append(
-                    f"{entry.dn!r} is left out: its name is too long, only dots, or holds a slash or odd spaces"
-                )
+                self.remarks.append(f"{entry.dn!r} is left out: its name is too long, or not fit for a path")
         for name, entries in by_name.items():
             holder = self._snapshot.get(kind, self._account, name) if len(entries) > 1 else None
             for entry in entries:

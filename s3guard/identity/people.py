@@ -24,10 +24,12 @@ def person_caller(snapshot: Snapshot, person: list[str]) -> Caller | None:
 
 def signed_in_caller(snapshot: Snapshot, web: WebIdentity) -> Caller | None:
     """Only for someone whom the account knows, by name or by a group. An issuer may let in the whole world."""
+    return as_signed_in(snapshot, web) if identities_of(snapshot, web) else None
+
+
+def as_signed_in(snapshot: Snapshot, web: WebIdentity) -> Caller | None:
     identities = identities_of(snapshot, web)
-    if snapshot.rules.sign_ins.get(web.issuer) != web.account or not identities:
-        return None
-    if (holder := holder_of(snapshot, web, None)) is None:
+    if snapshot.rules.sign_ins.get(web.issuer) != web.account or (holder := holder_of(snapshot, web, None)) is None:
         return None
     user, arn = federated_user(snapshot, web), f"arn:aws:iam::{web.account}:federated-user/{web.user}"
     userid = user.uuid if user else derived_uuid(web.account, web.issuer, web.claims["sub"][0])

@@ -108,7 +108,7 @@ def session_caller(snapshot: Snapshot, session: Session, origin: Caller | None) 
         if caller is None or role is None or role.uuid != uuid:
             return None
         assumed = _role_caller(snapshot, role, session)
-        caller = _joined(snapshot, assumed, session.web, caller) if session.web and not index else assumed
+        caller = joined(snapshot, assumed, session.web, caller) if session.web and not index else assumed
     if caller is None or first is None:
         return None
     keys = {**caller.keys, "aws:tokenissuetime": (iso_time(session.issued),), "aws:multifactorauthpresent": ("false",)}
@@ -136,7 +136,7 @@ def _role_caller(snapshot: Snapshot, role: Role, session: Session) -> Caller:
     return Caller(arn, role.account, names, keys=keys, policies=policies, boundaries=boundaries_of(snapshot, [role]))
 
 
-def _joined(snapshot: Snapshot, assumed: Caller, web: WebIdentity, holder: Caller) -> Caller:
+def joined(snapshot: Snapshot, assumed: Caller, web: WebIdentity, holder: Caller) -> Caller:
     """A web session has its user's policies, and so also each name and tag by which a Deny can find that user."""
     identities = identities_of(snapshot, web)
     own = tag_keys(*(identity for identity in identities if isinstance(identity, User)))

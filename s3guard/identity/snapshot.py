@@ -41,6 +41,7 @@ class Rules:
     targets: Mapping[str, frozenset[str]] = field(default_factory=dict)  # by account id
     directories: Mapping[str, Directory] = field(default_factory=dict)  # by account id
     sign_ins: Mapping[str, str] = field(default_factory=dict)  # the account that an issuer's people sign in to
+    name_claims: frozenset[str] = frozenset()  # "user" and "groups", if some issuer's tokens name those
 
 
 @dataclass(frozen=True, repr=False, eq=False)

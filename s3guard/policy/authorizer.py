@@ -80,9 +80,16 @@ def as_one_call(first: Question, second: Question) -> list[Question]:
     ]
 
 
+def is_rescued(question: Question) -> bool:
+    """Only guardrails count, so that a root can always mend a policy that locks it out."""
+    caller = question.caller
+    at_home = caller.root and caller.account == question.owner
+    return at_home and question.action.lower() in _KEPT_BY_THE_ROOT and not caller.is_narrowed
+
+
 def decide(question: Question) -> Decision:
     caller, action, owner, context = question.caller, question.action, question.owner, question.context
-    rescue = caller.root and caller.account == owner and action.lower() in _KEPT_BY_THE_ROOT and not caller.is_narrowed
+    rescue = caller.root and is_rescued(question)
     denies: list[Statement] = []
     allows: list[_Match] = []
     undecided: list[tuple[_Match, FactNeeded]] = []
@@ -107,12 +114,12 @@ def decide(question: Question) -> Decision:
                 allows.append((statement, naming))
     if denies:
         return Decision("explicit-deny", tuple(denies))
-    decision = _weigh(question, allows)
-    if question.acl and not decision.allowed and _weigh(question, allows, by_acl=True).allowed:
+    decision = weigh(question, allows)
+    if question.acl and not decision.allowed and weigh(question, allows, by_acl=True).allowed:
         for grant in question.acl():
             if grant.principals and (naming := grant.principals.naming(caller, owner, question.dialect)):
                 allows.append((grant, naming))
-        decision = _weigh(question, allows)
+        decision = weigh(question, allows)
     if undecided:
         _ask_if_it_matters(question, decision, allows, undecided)
     return decision
@@ -127,11 +134,11 @@ def _ask_if_it_matters(
                 raise needed
         return
     possible = [(match, needed) for match, needed in undecided if not match[0].deny]
-    if possible and _weigh(question, allows + [match for match, _ in possible]).allowed:
+    if possible and weigh(question, allows + [match for match, _ in possible]).allowed:
         raise possible[0][1]
 
 
-def _weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> Decision:
+def weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> Decision:
     """The decision, given that no Deny matches. With `by_acl`, suppose that an ACL grants to everyone."""
     caller, action = question.caller, question.action.lower()
     if action == _OVERWRITE:
@@ -162,12 +169,16 @@ def _weigh(question: Question, allows: list[_Match], by_acl: bool = False) -> De
     return Decision("allow", tuple(statements))
 
 
+def lifts_boundaries(caller: Caller, allow: Statement) -> bool:
+    named = allow.principals if caller.boundaries and allow.kind in ("bucket", "trust") else None
+    if named is None or named.negated:
+        return False
+    return any(principal.name in ("*", canonical_arn(caller.arn)) for principal in named.listed)
+
+
 def _is_within_boundaries(caller: Caller, allows: list[Statement], at_home: bool) -> bool:
-    own_arn = canonical_arn(caller.arn)
-    for statement in allows if at_home else ():
-        named = statement.principals if statement.kind in ("bucket", "trust") else None
-        if named and not named.negated and any(principal.name in ("*", own_arn) for principal in named.listed):
-            return True
+    if at_home and any(lifts_boundaries(caller, statement) for statement in allows):
+        return True
     return all(any(statement in allows for statement in boundary.statements) for boundary in caller.boundaries)
 
 

@@ -37,8 +37,12 @@ class Ambiguous(Exception):
         return (any if deny else all)(matches(reading(value)) for value in dict.fromkeys(self._values))
 
 
+def stands_for_one_value(key: str) -> bool:
+    return key.startswith(_SINGLE_VALUED)
+
+
 def check_unambiguous(key: str, values: Values) -> None:
-    if len(values) > 1 and key.startswith(_SINGLE_VALUED):
+    if len(values) > 1 and stands_for_one_value(key):
         raise Ambiguous(key, values)
 
 

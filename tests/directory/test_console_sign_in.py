@@ -135,6 +135,7 @@ def test_single_sign_on(guard, browser, moto):
 
 
 def test_the_directory_has_the_last_word_on_its_people_and_groups(slapd, company, issuer):
+    issuer.restart()  # which now needs no nonce
     slapd.add_group("Data Team", slapd.add_user("zoe"), slapd.add_user("bob"))
     listed = {"url": issuer.url, "user_claim": "preferred_username", "groups_claim": "groups"}
     guard = company(oidc_issuers=[listed | {"sign_in": {"account": "acme", "client_id": "app"}}]).synced()

@@ -101,6 +101,10 @@ def domain_of(key: str, scope: Scope) -> Domain | None:
     return _DOMAINS.get(key)
 
 
+def known_choices(key: str) -> tuple[str, ...]:
+    return _DOMAINS[key].choices if key in _DOMAINS else ()
+
+
 def bounds_of(key: str, setting: Setting) -> tuple[float, float] | None:
     """The least and the greatest value of a number, or of a time in seconds."""
     now = int(setting.now or 0)

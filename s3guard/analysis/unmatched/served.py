@@ -5,17 +5,25 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
-from s3guard.access.context import OF_REQUEST, Circumstances, RequestContext
+from s3guard.access.context import OF_REQUEST, UPLOAD_HEADERS, Circumstances, RequestContext
 from s3guard.admin import IAM_ACTIONS
 from s3guard.policy.aws_names import IDENTITY_ACTIONS
 from s3guard.policy.catalog import ACTIONS, CONDITION_KEYS, OVERWRITE
-from s3guard.policy.patterns import glob_matcher
+from s3guard.policy.patterns import ONE, STAR, glob_matcher
 from s3guard.policy.principals import Caller
 from s3guard.policy.shapes import ArnShape, s3_shapes
 from s3guard.s3 import headers as h
 from s3guard.s3.call import Call
 from s3guard.s3.operations import OPERATIONS, Operation
-from s3guard.s3.permissions import REPLACES_OBJECT, REPLACES_TAGS, Permission, permissions
+from s3guard.s3.permissions import (
+    REPLACES_OBJECT,
+    REPLACES_TAGS,
+    Permission,
+    added_by_headers,
+    permissions,
+    tag_permissions,
+    versioned,
+)
 from s3guard.s3.values import Target
 from s3guard.s3.xml import element
 
@@ -96,7 +104,7 @@ def matching(glob: str) -> list[Known]:
 
 @cache
 def _known() -> dict[str, Known]:
-    keys = _s3_keys()
+    keys = {action: frozenset[str]().union(*found.values()) for action, found in keys_by_operation().items()}
     examples = {"object": "BUCKET/KEY", "bucket": "BUCKET", "service": "*", "other": ""}
     known = [
         Known(a.name, a.target, s3_shapes().get(a.target), f"arn:aws:s3:::{examples[a.target]}", keys.get(a.name))
@@ -105,7 +113,7 @@ def _known() -> dict[str, Known]:
     ]
     of_iam, of_sts = frozenset(map(str.lower, IDENTITY_KEYS)), _TAG_KEYS.union(map(str.lower, SESSION_KEYS))
     for name in (action.name for action in ACTIONS.values() if action.name.startswith("admin:")):
-        resource = next(row for words, row in _ADMIN_RESOURCES.items() if re.fullmatch(f"admin:(?:{words})", name))
+        resource = _admin_resource(name)
         known.append(Known(name, "other", ArnShape("s3", "", resource), _example("s3:::", resource), of_iam))
     calls = {f"iam:{call}": "other" for call in IAM_ACTIONS}
     for name, target in (calls | {action.name: action.target for action in IDENTITY_ACTIONS.values()}).items():
@@ -119,21 +127,52 @@ def _example(head: str, resource: str) -> str:
     return f"arn:aws:{head}{resource.partition('|')[0].replace('.+', 'NAME')}"
 
 
-def _s3_keys() -> dict[str, frozenset[str]]:
-    """Read from the server's own contexts, for the fullest request of each operation."""
+@cache
+def administrative_actions() -> dict[str, tuple[str, ...]]:
+    """Each that a call here asks about, with globs for its resources, in which ACCOUNT stands for the caller's."""
+    found = {}
+    for action in _known().values():
+        if action.service in ("admin", "iam") and action.keys is not None:
+            rows = _IAM_RESOURCES[action.target] if action.service == "iam" else _admin_resource(action.name)
+            head = "arn:aws:iam::ACCOUNT:" if action.service == "iam" else "arn:aws:s3:::"
+            found[action.name] = tuple(
+                head + row.replace(".+", ONE + STAR).replace(".*", STAR) for row in rows.split("|")
+            )
+    return found
+
+
+def _admin_resource(name: str) -> str:
+    return next(row for words, row in _ADMIN_RESOURCES.items() if re.fullmatch(f"admin:(?:{words})", name))
+
+
+@cache
+def keys_by_operation() -> dict[str, dict[str, frozenset[str]]]:
+    """For each action, the operations that ask about it, and the keys that each can then have.
+
+    Read from the server's own contexts, for the fullest request of each operation.
+    """
     document = element("Any", Mode="x", Status="x", RetainUntilDate=_TIME, LocationConstraint="x")
     document.children.append(element("TagSet", element("Tag", Key="k", Value="v")))
     tags = [("k", "v")]
-    circumstances = Circumstances(0, facts={"document": document, "upload": {}, "tags": tags, "source-tags": tags})
+    upload = {name: _HEADER_VALUES.get(name, "x") for name in UPLOAD_HEADERS}
+    circumstances = Circumstances(0, facts={"document": document, "upload": upload, "tags": tags, "source-tags": tags})
     names = [name for name, key in CONDITION_KEYS.items() if key.occurs]
-    found: dict[str, frozenset[str]] = defaultdict(frozenset)
+    found: dict[str, dict[str, frozenset[str]]] = defaultdict(dict)
     for operation in (operation for operation in OPERATIONS if operation.actions):
         for call in (_fullest(operation, None), _fullest(operation, "v")):
             needed = permissions(call, "storagegrid")
             needed += [Permission(OVERWRITE, call.target)] * (operation.name in REPLACES_OBJECT | REPLACES_TAGS)
+            if operation.name == "CompleteMultipartUpload":
+                needed += [Permission(action, call.target) for action in added_by_headers(call, upload)]
+            elif operation.name == "CopyObject" and call.source:
+                needed.append(Permission(versioned("s3:GetObjectTagging", call.source), call.source, on_source=True))
+            elif operation.name == "CreateBucket":
+                needed += tag_permissions("s3:TagResource", call.target, "storagegrid")
             for permission in needed:
                 context = RequestContext(Caller(""), circumstances, None, "", call, permission)
-                found[permission.action] |= {name for name in names if context(name + "k" * name.endswith("/"))}
+                keys = {name for name in names if context(name + "k" * name.endswith("/"))}
+                of_action = found[permission.action]
+                of_action[operation.name] = of_action.get(operation.name, frozenset()) | keys
     return dict(found)
 
 

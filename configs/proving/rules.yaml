@@ -1,0 +1,2 @@
+- {name: nothing is public, never: public}
+- {name: only finance reads the payroll, only: [group/finance, root], what: read, where: s3://payroll/}
