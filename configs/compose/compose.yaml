@@ -1,5 +1,5 @@
 # s3guard on port 9000, with MinIO on a network that only s3guard can reach.
-#   BACKEND_SECRET_KEY=... ROOT_SECRET=... docker compose -f configs/compose/compose.yaml up
+#   MINIO_IMAGE=... BACKEND_SECRET_KEY=... ROOT_SECRET=... docker compose -f configs/compose/compose.yaml up
 services:
   s3guard:
     build: ../..
@@ -13,9 +13,10 @@ services:
       - ../minio.yaml:/etc/s3guard/s3guard.yaml:ro
       - state:/var/lib/s3guard
     depends_on: [minio]
+    stop_grace_period: 135s  # above drain_time, 120 s, and the 5 s that the supervisor adds
 
   minio:
-    image: ${MINIO_IMAGE:-minio/minio}
+    image: ${MINIO_IMAGE:?name a MinIO image that you have built or trust}
     command: server /data
     networks: [backend]
     environment:
