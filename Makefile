@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COMMA := ,
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo quick test clients lint docs bench
+.PHONY: demo quick test clients lint docs bench oldest newest
 .PRECIOUS: .venv/%.installed
 
 demo: .venv/demo.installed
@@ -17,6 +18,15 @@ test: .venv/test.installed
 
 clients: .venv/test.installed
 	$(BIN)/pytest -q -n 2 tests/clients/test_matrix.py tests/clients/test_ansible.py $(ARGS)
+
+# Each in a new environment: the lowest version of each dependency that pyproject.toml allows, or the latest of all.
+oldest newest: | $(BIN)/python
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) .venv-$@
+	sed -n '$(if $(filter oldest,$@),/^dependencies/$(COMMA)/^]/s/^ *"\(.*\)>=\(.*\)".*/\1==\2/p)' pyproject.toml > .venv-$@/pins.txt
+	$(BIN)/uv pip install --quiet --python .venv-$@ -c .venv-$@/pins.txt -e '.[test]'
+	-$(BIN)/uv pip install --quiet --python .venv-$@ -c .venv-$@/pins.txt -e '.[ldap]'
+	PATH="$$PATH:$(CURDIR)/$(BIN)" .venv-$@/bin/pytest -q -n 3 $(ARGS)
 
 lint: .venv/lint.installed
 	$(BIN)/ruff check .

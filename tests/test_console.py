@@ -315,7 +315,15 @@ def test_who_can_use_a_bucket_and_what_an_edit_would_change(guard, page):
     root.create_user(UserName="zoe")
     made = root.create_policy(PolicyName="own", PolicyDocument=document(allow(None, "s3:GetObject", f"{bucket}/a")))
     root.attach_user_policy(UserName="zoe", PolicyArn=made["Policy"]["Arn"])
+    root.create_role(
+        RoleName="job",
+        AssumeRolePolicyDocument=document({"Effect": "Allow", "Principal": {"AWS": ACME}, "Action": "sts:AssumeRole"}),
+    )
+    root.attach_role_policy(RoleName="job", PolicyArn=made["Policy"]["Arn"])
+    theirs = guard.new_bucket(owner="globex")
+    guard.set_policy(theirs, deny(arn("assumed-role/job/merger"), "s3:*", theirs), owner="globex")
     page.goto("/policies/own")
     page.fill("#policy", document(allow(None, "s3:*Object", f"{bucket}/a")))
     press(page, "Check")
-    assert "acme/zoe could newly s3:PutObject" in page.inner_text("#newly_allowed")
+    assert "acme/zoe, acme/role/job could newly s3:PutObject" in page.inner_text("#newly_allowed")
+    assert "merger" not in page.content()

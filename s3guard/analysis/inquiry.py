@@ -29,6 +29,8 @@ from s3guard.s3.permissions import REPLACES_OBJECT, REPLACES_TAGS, Permission, p
 from s3guard.s3.values import Target
 from s3guard.s3.xml import Node
 
+ON_A_ROLE = ("sts:AssumeRole", "sts:TagSession", "sts:SetSourceIdentity")
+
 _OPERATIONS = {name.lower(): BY_NAME[ALIASES.get(name, name)] for name in (*BY_NAME, *ALIASES)}
 _STAND_INS = {"object": "PutObject", "bucket": "ListObjects"}
 _SESSION_NAME = "explain"
@@ -231,11 +233,11 @@ def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float, *, briefly: bo
         resource = inquiry.where if inquiry.where.startswith("arn:") else f"arn:aws:s3:::{inquiry.where}"
         keys = _boundary_of(snapshot, caller.account or "", resource)
         asked = [(q, True) for q in admin_questions(snapshot, caller, circumstances, [(inquiry.what, resource)], keys)]
-    elif inquiry.what.lower() == "sts:assumerole":
+    elif action := next((name for name in ON_A_ROLE if name.lower() == inquiry.what.lower()), None):
         role = role_at(snapshot, inquiry.where) if inquiry.where.count(":") >= 5 else None
         if role is None:
-            raise ValueError("sts:AssumeRole is on a role: give the ARN of one")
-        asked = [(trust_question(snapshot, caller, circumstances, "sts:AssumeRole", role.arn, role, {}), True)]
+            raise ValueError(f"{action} is on a role: give the ARN of one")
+        asked = [(trust_question(snapshot, caller, circumstances, action, role.arn, role, {}), True)]
         obstacle = obstacle or ("a key that has a policy cannot assume a role" if caller.key_policy else None)
     else:
         call, needed = _needs(snapshot, inquiry)

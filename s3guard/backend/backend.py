@@ -84,7 +84,9 @@ class Backend:
         response.close()
         if response.status >= 500 and response.status != 501:
             raise BackendFailure("ServiceUnavailable", f"The backend failed with status {response.status}.")
-        profile = self._configured or recognize(CIMultiDict({**response.headers, "host": self.client.host}))
+        profile = self._configured or recognize(
+            CIMultiDict({**response.headers, "host": self.client.endpoints.all[0].host})
+        )
         self._adopt(PROFILES[await profile.release(self, response.headers)] if profile.release else profile)
         self.recognized = True
         log.info("backend profile: %s", self.profile.name)

@@ -1,14 +1,16 @@
 """Sign and send requests to the backend. Each is built from values; none is relayed."""
 
+import asyncio
+import os
 import re
-import ssl
 import time
 from collections.abc import AsyncIterator, Callable
-from urllib.parse import urlsplit
 
 from s3guard.auth.sigv4 import ALGORITHM, EMPTY_HASH, UNSIGNED, canonical_request, signing_key
-from s3guard.backend.connection import Connection, Pool
+from s3guard.backend.connection import Connection
+from s3guard.backend.endpoints import SILENT_SECONDS, Endpoint, Endpoints
 from s3guard.backend.failures import BackendFailure, error_of, lost, reply_document, transport_failure
+from s3guard.backend.keys import Chain, Key
 from s3guard.backend.response import Arriving, Response
 from s3guard.backend.upstream import Gate, Upstream, upstream
 from s3guard.memo import Memo
@@ -19,6 +21,10 @@ from s3guard.s3.values import Target
 from s3guard.s3.xml import element
 from s3guard.secret import Secret
 
+PROBE_SECONDS = 1.0
+LONG_PAUSE_SECONDS = 10.0
+
+_NO_KEY = Key(Secret(""), Secret(""))
 _ERROR_DOCUMENT = re.compile(rb"\s*(<\?xml[^>]*>)?\s*<Error[ >]").match
 _STATUS_INSIDE_200 = {"InternalError": 500, "SlowDown": 503, "PreconditionFailed": 412, "AccessDenied": 403}
 _SIGNED = ("x-amz-", "host", "content-md5", "content-type")
@@ -30,22 +36,59 @@ def _signed_names(names: tuple[str, ...]) -> list[str]:
 
 
 class Client:
-    def __init__(
-        self, endpoint: str, access_key: Secret, secret: Secret, region: str, tls: ssl.SSLContext | None, timeout: float
-    ) -> None:
-        url = urlsplit(endpoint)
-        self.region = region
-        self.pool = Pool(url.hostname or "", url.port or (443 if tls else 80), tls, timeout)
-        self.host = url.netloc
+    def __init__(self, endpoints: Endpoints, key: Key | Chain, region: str) -> None:
+        self.endpoints, self.region = endpoints, region
+        self.chain = key if isinstance(key, Chain) else None
+        self._key = _NO_KEY if isinstance(key, Chain) else key
         self.has_tenants = False
         self.tenant_of: Callable[[str], str | None] = lambda _bucket: None
-        self._access_key, self._secret = access_key, secret
-        self._set_time(int(time.time()))
+        self._second = 0
 
     def _set_time(self, second: int) -> None:
         self._second, self._timestamp = second, time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(second))
-        self._key = signing_key(self._secret, f"{self._timestamp[:8]}/{self.region}/s3/aws4_request")
-        self._credential = f"{ALGORITHM} Credential={self._access_key.reveal()}/{self._key.scope}"
+        self._signer = signing_key(self._key.secret, f"{self._timestamp[:8]}/{self.region}/s3/aws4_request")
+        self._credential = f"{ALGORITHM} Credential={self._key.access_key.reveal()}/{self._signer.scope}"
+
+    async def access_key(self) -> str:
+        """Also takes up a new key from the chain."""
+        if self.chain and (key := await self.chain.key()) is not self._key:
+            self._key, self._second = key, 0
+        return self._key.access_key.reveal()
+
+    async def look_after(self) -> None:
+        """Keeps the key fresh, and probes each address that is out or has not answered lately."""
+        if self.chain:
+            self.chain.keep_fresh()
+        if not self.endpoints.only:
+            now = time.monotonic()
+            due = (e for e in self.endpoints.all if (e.out_until if e.is_out else e.answered + PROBE_SECONDS) <= now)
+            await asyncio.gather(*map(self._probe, due))
+
+    async def _probe(self, endpoint: Endpoint) -> None:
+        """Any answer but "unavailable" will do. To come back it must answer about a bucket, which one that is still starting
+        cannot. One in use is not asked that, since it could wait for a silent peer.
+        """
+        connection = None
+        try:
+            head = http_head("HEAD / HTTP/1.1", {"host": endpoint.host})
+            if endpoint.is_out:
+                await self.access_key()
+                head = self._head(Upstream("HEAD", Target(f"s3guard-{os.urandom(16).hex()}")), endpoint)
+            async with asyncio.timeout(SILENT_SECONDS):
+                connection = endpoint.take_idle() or await endpoint.connect()
+                connection.start("HEAD", head)
+                await connection.wait_for_head()
+        except OSError as error:
+            self.endpoints.failed(endpoint, error)
+            self.endpoints.move_reads(endpoint) if isinstance(error, TimeoutError) else None
+        except BackendFailure:  # there is no key
+            return
+        else:
+            well = connection.status not in (502, 503, 504)
+            self.endpoints.works(endpoint) if well else self.endpoints.failed(endpoint, connection.status)
+        finally:
+            if connection:
+                endpoint.give_back(connection)
 
     def creation(self, bucket: str, headers: dict[str, str], gate: Gate) -> Upstream:
         request = upstream("CreateBucket", Target(bucket), headers=headers, gate=gate)
@@ -72,43 +115,79 @@ class Client:
     async def send(self, request: Upstream) -> Response:
         if request.gate is None and request.method not in ("GET", "HEAD"):
             raise BackendFailure("InternalError", "A request that could change something came without its gate.")
-        connection = self.pool.take_idle()
+        if self.chain:
+            await self.access_key()
+        endpoints, tried, is_read = self.endpoints, list[Endpoint](), request.method in ("GET", "HEAD")
+        endpoint = endpoints.only or endpoints.choose() or endpoints.all[0]
+        idle = endpoint.take_idle()
         while True:
-            connection = connection or await self._connect()
+            endpoint, connection = (endpoint, idle) if idle else await self._connect(endpoint, tried)
+            idle = None
             sent = isinstance(request.body, bytes)
             try:
                 if isinstance(request.body, bytes):
                     if request.gate:
                         await request.gate(False)
-                    connection.start(request.method, self._head(request) + request.body)
+                        if connection.closed and (connection.reused or self._has_another(endpoint, tried)):
+                            continue  # it was lost while the gate waited, so nothing has been sent
+                    connection.start(request.method, self._head(request, endpoint) + request.body)
                 else:
-                    connection.start(request.method, self._head(request))
+                    connection.start(request.method, self._head(request, endpoint))
                     sent = await _send_stream(connection, request, request.body)
-                await connection.wait_for_head()
+                if is_read and not endpoints.only:
+                    endpoint.reads.add(connection)
+                    try:
+                        await connection.wait_for_head()
+                    finally:
+                        endpoint.reads.discard(connection)
+                else:
+                    await connection.wait_for_head()
             except OSError as error:
                 # A kept connection may have been closed as we wrote to it. Only a read is safe to send again.
-                if not (connection.reused and connection.closed and request.method in ("GET", "HEAD")):
-                    raise lost(connection, error, sent=sent, watch=request.watch) from None
-                connection = None
+                is_stale = connection.reused and connection.closed
+                if connection.closed and not endpoints.only:
+                    endpoints.failed(endpoint, error)
+                if not (is_read and connection.closed and (self._has_another(endpoint, tried) or is_stale)):
+                    raise _paused(connection) or lost(connection, error, sent=sent, watch=request.watch) from None
             except BaseException:
                 connection.close()
                 raise
             else:
-                if not sent and connection.status < 300:
+                if not sent and (connection.status < 300 or _paused(connection)):
                     connection.close()
-                    raise BackendFailure("BadGateway", "The backend accepted a body before it had all of it.")
-                return Arriving(connection, self.pool, request.watch)
+                    early = BackendFailure("BadGateway", "The backend accepted a body before it had all of it.")
+                    raise _paused(connection) or early
+                if connection.status == 503 and not endpoints.only:  # such as a node that has lost sight of its peers
+                    endpoints.failed(endpoint, 503)
+                return Arriving(connection, endpoint, request.watch)
 
-    async def _connect(self) -> Connection:
-        try:
-            return await self.pool.connect()
-        except OSError as error:
-            raise transport_failure(error, sent=False) from None
+    def _has_another(self, endpoint: Endpoint, tried: list[Endpoint]) -> bool:
+        """If so, this one is not tried again."""
+        if found := any(one is not endpoint and one not in tried for one in self.endpoints.all):
+            tried.append(endpoint)
+        return found
+
+    async def _connect(self, endpoint: Endpoint, tried: list[Endpoint]) -> tuple[Endpoint, Connection]:
+        """To this one if it can be reached, and otherwise to another."""
+        endpoints = self.endpoints
+        while True:
+            if endpoint in tried:
+                endpoint = endpoints.choose(tried) or endpoint
+            try:
+                connection = await endpoint.connect()
+            except OSError as error:
+                endpoints.failed(endpoint, error)
+                if not self._has_another(endpoint, tried):
+                    raise transport_failure(error, sent=False) from None
+            else:
+                if endpoints.only:
+                    endpoints.works(endpoint)
+                return endpoint, connection
 
     def _with_tenant(self, bucket: str) -> str:
         return encode_path(f"{tenant}:{bucket}") if (tenant := self.tenant_of(bucket)) else bucket
 
-    def _head(self, request: Upstream) -> bytes:
+    def _head(self, request: Upstream, endpoint: Endpoint) -> bytes:
         bucket, key, _ = request.target
         if self.has_tenants:
             bucket = self._with_tenant(bucket)
@@ -117,18 +196,28 @@ class Client:
         if (second := int(time.time())) != self._second:
             self._set_time(second)
         timestamp, payload = self._timestamp, request.payload_hash or (UNSIGNED if request.body else EMPTY_HASH)
-        headers = request.headers | {"host": self.host, "x-amz-date": timestamp, "x-amz-content-sha256": payload}
+        headers = request.headers | {"host": endpoint.host, "x-amz-date": timestamp, "x-amz-content-sha256": payload}
+        if self._key.token:
+            headers["x-amz-security-token"] = self._key.token.reveal()
         if self.has_tenants and (source := headers.get("x-amz-copy-source")):
             name, _, rest = source.lstrip("/").partition("/")
             headers["x-amz-copy-source"] = f"/{self._with_tenant(name)}/{rest}"
         names = _signed_names[tuple(headers)]
         canonical = canonical_request(request.method, path, query, headers, names, payload)
-        signature = self._key.sign_request(timestamp, canonical)
+        signature = self._signer.sign_request(timestamp, canonical)
         headers["authorization"] = f"{self._credential}, SignedHeaders={';'.join(names)}, Signature={signature}"
         if request.method in ("PUT", "POST"):
             headers["content-length"] = str(len(request.body) if isinstance(request.body, bytes) else request.length)
         target = f"{path}?{query}" if query else path
         return http_head(f"{request.method} {target} HTTP/1.1", headers)
+
+
+def _paused(connection: Connection) -> S3Error | None:
+    """A backend may have less patience with a body than s3guard has. That is no fault of the backend's."""
+    status = connection.status
+    if connection.given_up_after < LONG_PAUSE_SECONDS or 0 < status < 400 or (400 < status < 500 and status != 408):
+        return None
+    return S3Error("RequestTimeout", f"The body paused for {connection.given_up_after:.0f} s, and the backend gave up.")
 
 
 async def _send_stream(connection: Connection, request: Upstream, pieces: AsyncIterator[bytes]) -> bool:

@@ -1,4 +1,4 @@
-"""One HTTP/1.1 connection to the backend, and a pool of them.
+"""One HTTP/1.1 connection to the backend.
 
 A general client rewrites URLs, adds headers, decompresses, cannot send header bytes that are not UTF-8, and does
 not tell whether a failed request was sent whole. This one sends exactly the bytes that it is given.
@@ -6,8 +6,8 @@ not tell whether a failed request was sent whole. This one sends exactly the byt
 
 import asyncio
 import contextlib
+import math
 import socket
-import ssl
 import struct
 import time
 from collections import deque
@@ -20,8 +20,6 @@ from s3guard.memo import Memo
 
 MAX_HEAD_BYTES = 256 * 1024
 PAUSE_AT_BYTES = 64 * 1024
-MAX_IDLE_SECONDS = 4.0  # below the keep-alive time of common servers, so that they rarely close first
-CONNECT_SECONDS = 10.0
 
 _header_name = Memo[bytes, str](lambda name: name.decode("latin-1").lower())
 
@@ -38,7 +36,9 @@ class Connection(asyncio.Protocol):
         self.timeout = timeout
         self.closed = False
         self.reused = False
-        self.idle_since = 0.0
+        self.idle_since, self.usable_until = 0.0, math.inf
+        self.given_up_after = 0.0  # the pause in a body at whose end the backend wanted no more of it
+        self._written_at = 0.0
         self.status = 0
         self.complete = True  # the whole reply has arrived
         self._loop = asyncio.get_running_loop()
@@ -57,7 +57,7 @@ class Connection(asyncio.Protocol):
     def start(self, method: str, data: bytes) -> None:
         """Requests that are ready in one turn of the loop go out together in the next, which costs less."""
         self.status, self.complete, self._bodiless = 0, False, method == "HEAD"
-        self._unsent = data
+        self._unsent, self._written_at = data, time.monotonic() if method == "PUT" else 0.0
         self._loop.call_soon(self._flush)
 
     def _flush(self) -> None:
@@ -67,13 +67,15 @@ class Connection(asyncio.Protocol):
 
     async def write(self, data: bytes) -> bool:
         """False if the backend has already answered or hung up, and wants no more."""
+        paused = time.monotonic() - self._written_at if self._written_at else 0.0
         self._flush()
         while not (self._writable or self.status or self.closed):
             await self._wait()
         if self.status or self.closed:
-            self._keep_alive = False
+            self._keep_alive, self.given_up_after = False, paused
             return False
         self._transport.write(data)
+        self._written_at = time.monotonic()
         return True
 
     # Receiving
@@ -223,39 +225,3 @@ class Connection(asyncio.Protocol):
 
     def on_message_complete(self) -> None:
         self.complete = bool(self.status)
-
-
-class Pool:
-    def __init__(self, host: str, port: int, tls: ssl.SSLContext | None, timeout: float) -> None:
-        self._host, self._port, self._tls, self._timeout = host, port, tls, timeout
-        self._idle: deque[Connection] = deque()
-        self._loop = asyncio.get_running_loop()
-        self._pruning: asyncio.TimerHandle | None = None
-
-    def take_idle(self) -> Connection | None:
-        while self._idle:
-            connection = self._idle.pop()
-            if not connection.closed:
-                return connection
-        return None
-
-    async def connect(self) -> Connection:
-        async with asyncio.timeout(min(CONNECT_SECONDS, self._timeout)):
-            _, connection = await self._loop.create_connection(
-                lambda: Connection(self._timeout), self._host, self._port, ssl=self._tls
-            )
-        return connection
-
-    def give_back(self, connection: Connection) -> None:
-        if connection.reusable:
-            connection.reused, connection.idle_since = True, self._loop.time()
-            connection.resume()
-            self._idle.append(connection)
-            self._pruning = self._pruning or self._loop.call_later(1, self._prune)
-        else:
-            connection.close()
-
-    def _prune(self) -> None:
-        while self._idle and self._loop.time() - self._idle[0].idle_since >= MAX_IDLE_SECONDS - 1:
-            self._idle.popleft().close()
-        self._pruning = self._loop.call_later(1, self._prune) if self._idle else None

@@ -50,15 +50,17 @@ class BackendRefusal(BackendFailure):
 
 
 def transport_failure(error: OSError, *, sent: bool) -> BackendFailure:
+    advice = ""
     if isinstance(error, TimeoutError):
         failure = BackendFailure("GatewayTimeout", "The backend did not answer in time.")
     elif isinstance(error, ssl.SSLError):
         failure = BackendFailure("BadGateway", "TLS to the backend failed: its certificate may not be trusted.")
+        advice = "; it must name the endpoint's host, and come from the authority in backend.ca or one of the system's"
     elif sent:
         failure = BackendFailure("BadGateway", "The backend closed the connection before it had answered.")
     else:
         failure = BackendFailure("ServiceUnavailable", "The backend cannot be reached.")
-    log.warning("%s (%r)", failure.message, error)
+    log.warning("%s (%r%s)", failure.message, error, advice)
     failure.outcome_unknown = sent
     return failure
 

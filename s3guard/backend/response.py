@@ -4,7 +4,8 @@ from collections.abc import AsyncIterator
 
 from multidict import CIMultiDict
 
-from s3guard.backend.connection import Connection, Pool
+from s3guard.backend.connection import Connection
+from s3guard.backend.endpoints import Endpoint
 from s3guard.backend.failures import BackendFailure, lost, reply_document
 from s3guard.s3.xml import Node
 
@@ -65,12 +66,12 @@ class Response:
 class Arriving(Response):
     """A reply whose head has arrived. Read its body to the end, or close it."""
 
-    __slots__ = ("_connection", "_pool", "_watch")
+    __slots__ = ("_connection", "_endpoint", "_watch")
 
-    def __init__(self, connection: Connection, pool: Pool, watch: bool) -> None:
+    def __init__(self, connection: Connection, endpoint: Endpoint, watch: bool) -> None:
         self.status, self.headers, self.length = connection.status, connection.headers, connection.length
         self._connection: Connection | None = connection
-        self._pool, self._watch = pool, watch
+        self._endpoint, self._watch = endpoint, watch
         self.body = None
         if connection.complete:
             self.body = connection.take_all()
@@ -91,5 +92,5 @@ class Arriving(Response):
 
     def close(self) -> None:
         if self._connection:
-            self._pool.give_back(self._connection)
+            self._endpoint.give_back(self._connection)
             self._connection = None

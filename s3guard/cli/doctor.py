@@ -27,7 +27,7 @@ async def _examine(settings: Settings, snapshot: Snapshot) -> list[Finding]:
     backend, config = open_backend(settings), settings.config.backend
     findings = await diagnose(backend, config.conditional_writes)
     if any(finding[:2] == ("credentials", "ok") for finding in findings):
-        findings += await Survey(backend, snapshot, config.access_key.reveal()).findings()
+        findings += await Survey(backend, snapshot, await backend.client.access_key()).findings()
     return findings + [one for account in settings.directories for one in _directory(settings, snapshot, account)]
 
 

@@ -12,14 +12,13 @@ import typer
 from s3guard.auth.sealing import Sealer
 from s3guard.cli.common import ConfigOption, JsonOption, fail, load_or_fail
 from s3guard.cli.offline import printable
-from s3guard.config.database import has_state, opened
+from s3guard.config.database import has_state, opened, sealer_of
 from s3guard.config.loader import Settings
 from s3guard.identity.naming import new_secret_key
 from s3guard.s3.errors import S3Error
 from s3guard.secret import Secret
 from s3guard.state.database import DatabaseError
 from s3guard.state.snapshots import Beacon, State
-from s3guard.state.state_key import key_in_folder
 
 app = typer.Typer(no_args_is_help=True, help="Copy a store's users, keys and policies into the state.")
 
@@ -67,13 +66,13 @@ def _import(
 
     async def run() -> dict[str, Any]:
         async with contextlib.AsyncExitStack() as stack:
-            state, folder, key = None, settings.state_folder, settings.config.state_key
+            state, sealer = None, Sealer(Secret(new_secret_key()))
             if has_state(settings) or not dry:
                 database = await stack.enter_async_context(opened(settings))
-                state = State(database, settings.snapshot, Beacon(folder), 1)
-                key = key or (key_in_folder(folder) if folder else None)
+                state = State(database, settings.snapshot, Beacon(settings.state_folder), 1)
+                sealer = sealer_of(settings)
             importer = Importer(store, settings.config, open_backend(settings), state, settings.snapshot)
-            return await importer.run(Sealer(key or Secret(new_secret_key())), account, export, dry, _progress)
+            return await importer.run(sealer, account, export, dry, _progress)
 
     try:
         report = asyncio.run(run())

@@ -10,12 +10,16 @@ import typer
 from s3guard.auth.sealing import Sealer
 from s3guard.cli.common import ConfigOption, fail, load_or_fail, open_lines
 from s3guard.cli.init import write_private
-from s3guard.config.database import has_state, opened
+from s3guard.config.database import has_state, opened, sealer_of
+from s3guard.identity.entities import Entity
+from s3guard.identity.resealing import opens_all, resealed
+from s3guard.identity.snapshot import Snapshot
 from s3guard.state import state_key
 from s3guard.state.backup import export_state, import_state
 from s3guard.state.database import DatabaseError
+from s3guard.state.snapshots import Beacon, State
 
-app = typer.Typer(no_args_is_help=True, help="Back up, restore and move the stored state.")
+app = typer.Typer(no_args_is_help=True, help="Back up, restore and move the stored state, and replace its key.")
 File = Annotated[Path, typer.Argument(help="The export; - is standard output or input.")]
 
 
@@ -45,16 +49,40 @@ def restore(
 ) -> None:
     """Load an export, all or nothing. Running servers take it up within a second."""
     settings = load_or_fail(config, offline=True)
-    key, folder = settings.config.state_key, settings.state_folder
+    folder = settings.state_folder
 
     async def write(text: str, sealer: Sealer | None) -> int:
         async with opened(settings) as database:
             return await import_state(database, text, sealer, replace=replace)
 
     try:
-        if key is None and folder and (folder / state_key.FILE_NAME).exists():
-            key = state_key.key_in_folder(folder)
+        has_key = settings.config.state_key or (folder and (folder / state_key.FILE_NAME).exists())
         with open_lines(file) as lines:
-            print(f"Imported {asyncio.run(write(lines.read(), Sealer(key) if key else None))} records.")
+            print(f"Imported {asyncio.run(write(lines.read(), sealer_of(settings) if has_key else None))} records.")
     except DatabaseError as error:
         fail(error)
+
+
+@app.command("reseal")
+def reseal(config: ConfigOption) -> None:
+    """Seal every stored secret with the first state_key. All running servers must have that key already."""
+    settings, count = load_or_fail(config), 0
+    if not has_state(settings):
+        fail(f"there is no state in {settings.state_folder}")
+
+    def plan(snapshot: Snapshot) -> list[Entity]:
+        nonlocal count
+        if not opens_all(snapshot, sealer := sealer_of(settings)):
+            raise DatabaseError("no state_key opens some of the secrets: keep the old key in the list, after the new")
+        count = len(changes := list(resealed(snapshot, sealer)))
+        return changes
+
+    async def run() -> None:
+        async with opened(settings) as database:
+            await State(database, settings.snapshot, Beacon(settings.state_folder), 1).change(plan)
+
+    try:
+        asyncio.run(run())
+    except DatabaseError as error:
+        fail(error)
+    print(f"Sealed {count} records anew. Sessions that began before the new key was first still need the old one.")

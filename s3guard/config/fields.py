@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     PlainValidator,
@@ -130,11 +131,25 @@ def _network(value: object) -> Network:
         raise ValueError("expected an IP address or a range such as 192.0.2.0/24") from None
 
 
+def one_or_more(value: object) -> object:
+    if value == []:
+        raise ValueError("the list is empty")
+    return value if isinstance(value, list) else [value]
+
+
+def _of_one_backend(urls: list[str]) -> list[str]:
+    if len({urlsplit(url).scheme for url in urls}) > 1:
+        raise ValueError("use https for all addresses, or for none")
+    if len({url.lower() for url in urls}) < len(urls):
+        raise ValueError("an address is listed twice")
+    return urls
+
+
+_SecretInput = str | int | dict[Literal["env", "file"], str]
+
 Listen = Annotated[Address, PlainValidator(parse_address, json_schema_input_type=str)]
 FilePath = Annotated[Path, PlainValidator(_path, json_schema_input_type=str)]
-SecretSource = Annotated[
-    Secret, PlainValidator(_secret, json_schema_input_type=str | int | dict[Literal["env", "file"], str])
-]
+SecretSource = Annotated[Secret, PlainValidator(_secret, json_schema_input_type=_SecretInput)]
 Name = Annotated[str, matching(r"[\w+=,.@-]{1,128}", "a name of letters, digits and +=,.@_-")]
 KeyId = Annotated[str, matching(r"[A-Za-z0-9+=.@_~-]{1,128}", "an access key of letters, digits and +=.@_~-")]
 Region = Annotated[str, matching(r"[A-Za-z0-9_.-]{1,64}", "a region such as us-east-1")]
@@ -145,17 +160,13 @@ PolicySource = Annotated[Any, Field(json_schema_extra={"type": ["object", "strin
 
 Moment = Annotated[float, PlainValidator(_moment, json_schema_input_type=str)]
 Endpoint = Annotated[str, AfterValidator(parse_endpoint)]
+Endpoints = Annotated[list[Endpoint], BeforeValidator(one_or_more, str | list[str]), AfterValidator(_of_one_backend)]
 IssuerUrl = Annotated[str, AfterValidator(_issuer)]
 Workers = Annotated[int, PlainValidator(_workers, json_schema_input_type=int | Literal["auto"])]
 StateAddress = Annotated[SecretSource, AfterValidator(_state)]
 StateKey = Annotated[SecretSource, AfterValidator(_long_enough)]
+StateKeys = Annotated[list[StateKey], BeforeValidator(one_or_more, _SecretInput | list[_SecretInput])]
 Range = Annotated[Network, PlainValidator(_network, json_schema_input_type=str)]
-
-
-def one_or_more(value: object) -> object:
-    if value == []:
-        raise ValueError("the list is empty")
-    return value if isinstance(value, list) else [value]
 
 
 class Model(BaseModel):

@@ -16,7 +16,7 @@ from s3guard.documents.document import Document, Invalid, Problem, has_errors
 from s3guard.identity.snapshot import Snapshot
 
 STDOUT = Path("/dev/stdout")
-_FIXED_AT_START = ("listen", "ops", "workers", "state", "state_key")
+_FIXED_AT_START = ("listen", "ops", "workers", "state")
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +87,9 @@ def load(path: Path, *, offline: bool = False, lint: bool = False) -> Settings:
                 _client_tls("https:", account.directory.ca, where, files, problems)
                 if not offline and find_spec("ldap") is None:
                     problems.append(where.problem(NO_LDAP_LIBRARY))
-        backend_tls = _client_tls(config.backend.endpoint, config.backend.ca, document.at("backend"), files, problems)
+        backend_tls = _client_tls(
+            config.backend.endpoint[0], config.backend.ca, document.at("backend"), files, problems
+        )
         for index, issuer in enumerate(config.oidc_issuers):
             issuer_tls[issuer.url] = _client_tls(
                 issuer.url, issuer.ca, document.at("oidc_issuers", index), files, problems
@@ -139,7 +141,10 @@ def _client_tls(
     try:
         if ca:
             files.read_bytes(ca)
-        return ssl.create_default_context(cafile=ca)
+        context = ssl.create_default_context(cafile=ca)
+        if ca:  # From Python 3.13 on, a strict check refuses an authority as plain `openssl req -x509` makes it.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        return context
     except OSError:
         problems.append(where.problem(f"{ca} holds no PEM certificate"))
     except ValueError as error:

@@ -9,6 +9,7 @@ from s3guard.config.directory import DirectoryConfig
 from s3guard.config.fields import (
     Address,
     Endpoint,
+    Endpoints,
     FilePath,
     IssuerUrl,
     KeyId,
@@ -23,7 +24,7 @@ from s3guard.config.fields import (
     Seconds,
     SecretSource,
     StateAddress,
-    StateKey,
+    StateKeys,
     Workers,
     matching,
 )
@@ -107,12 +108,14 @@ class AccountConfig(Model):
 
 
 class BackendConfig(Model):
-    endpoint: Endpoint
-    """The backend's URL. Requests to it are path-style."""
-    access_key: SecretSource
-    """The privileged key's id, written like a secret."""
-    secret_key: SecretSource
-    """A secret."""
+    endpoint: Endpoints
+    """The backend's URL, or a list of [several addresses](operations.md#several-addresses) of one. Path-style."""
+    access_key: SecretSource | None = None
+    """The privileged key's id, written like a secret. Required without `credential_chain`."""
+    secret_key: SecretSource | None = None
+    """A secret. Required without `credential_chain`."""
+    credential_chain: bool = False
+    """Take the key from [botocore's credential chain](operations.md#the-backends-key), and keep it fresh."""
     region: Region = "us-east-1"
     """The region that the backend expects in signatures."""
     ca: FilePath | None = None
@@ -125,6 +128,15 @@ class BackendConfig(Model):
     """Whether guarded writes also carry `If-None-Match`. Turn it off for a backend that rejects the header."""
     settle_time: Seconds = 900
     """Seconds after which a write with no known outcome is taken to have failed. Keep it above the longest copy."""
+
+    @model_validator(mode="after")
+    def _has_one_key(self) -> Self:
+        for name in ("access_key", "secret_key"):
+            if self.credential_chain and getattr(self, name):
+                raise ValueError(f"give {name} or credential_chain, not both")
+            if not (self.credential_chain or getattr(self, name)):
+                raise ValueError(f"{name} is missing")
+        return self
 
 
 class TlsConfig(Model):
@@ -258,6 +270,7 @@ class Config(AccessConfig):
     """Seconds that a worker goes on serving from its snapshot while it cannot read the state."""
     limits: LimitsConfig = LimitsConfig()
     """Bounds on what clients can use."""
-    state_key: StateKey | None = None
+    state_key: StateKeys | None = None
     """A secret of 32 or more characters that seals stored secrets and session tokens. Made in the `state` folder
-    when absent; required with PostgreSQL."""
+    when absent; required with PostgreSQL. In a list, the first seals and all open:
+    see [replacing it](operations.md#replacing-state_key)."""

@@ -60,6 +60,8 @@ def _faulty_place(value: Any, details: ErrorDetails) -> Place:
 
 def _problem(model: type[BaseModel], document: Document, details: ErrorDetails) -> Problem:
     place = tuple(step for step in details["loc"] if step != "[key]")
+    if place[-1:] == (0,) and not isinstance(document.at(*place[:-1]).value, list):
+        place = place[:-1]  # one value, where a list may stand too
     kind = details["type"]
     if kind == "missing":
         return document.at(*place[:-1]).problem(f"{place[-1]} is missing")

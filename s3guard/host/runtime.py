@@ -10,8 +10,7 @@ from collections.abc import Coroutine
 from functools import partial
 from typing import Any
 
-from s3guard.auth.sealing import Sealer
-from s3guard.config.database import database_of
+from s3guard.config.database import database_of, sealer_of
 from s3guard.config.loader import Settings
 from s3guard.proxy.rates import Rates
 from s3guard.proxy.services import Lasting
@@ -23,7 +22,6 @@ from s3guard.state.database import DatabaseError
 from s3guard.state.key_uses import KeyUses
 from s3guard.state.snapshots import Beacon
 from s3guard.state.sqlite import make_folder
-from s3guard.state.state_key import key_in_folder
 
 
 def check_audit_path(settings: Settings) -> None:
@@ -47,15 +45,11 @@ class Host:
 
     def __init__(self, settings: Settings) -> None:
         config, folder = settings.config, settings.state_folder
-        key = config.state_key
         if folder:
             make_folder(folder)
-            key = key or key_in_folder(folder)
-        if key is None:
-            raise DatabaseError("PostgreSQL needs a state_key")
+        sealer_of(settings)  # whose slow part the workers then inherit
         check_audit_path(settings)
         self.beacon = Beacon(folder)
-        self.sealer = Sealer(key)
         self.rates = Rates()
         self.refusals = RecentRefusals()
         self.max_files = _raise_file_limit()
@@ -74,7 +68,6 @@ class Runtime:
         self.lasting = Lasting(
             self.database,
             host.beacon,
-            host.sealer,
             host.rates,
             host.refusals,
             self.audit,

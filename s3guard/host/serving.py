@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import fcntl
 import logging
+import termios
 import time
 from collections.abc import Callable
 from functools import partial
@@ -10,12 +12,13 @@ from typing import cast
 
 from aiohttp import web
 
+from s3guard.backend.client import PROBE_SECONDS
 from s3guard.config.loader import Settings
 from s3guard.edge.gateway import Gateway
 from s3guard.edge.server import Server
 from s3guard.host.ops import ops_application
 from s3guard.host.runtime import Runtime, check_audit_path
-from s3guard.identity.entities import SealCheck
+from s3guard.identity.resealing import opens_all
 from s3guard.proxy.pipeline import serve
 from s3guard.proxy.services import InForce, Services
 from s3guard.state.database import DatabaseError
@@ -30,8 +33,7 @@ async def prepare(settings: Settings, runtime: Runtime) -> Services:
     """Raises DatabaseError if these settings cannot be served."""
     check_audit_path(settings)
     services = Services(settings, runtime.lasting)
-    check = (await services.state.refresh()).get(SealCheck, "")
-    if check and services.sealer.open(check.sealed, "check") is None:
+    if not await asyncio.to_thread(opens_all, await services.state.refresh(), services.sealer):
         raise DatabaseError("state_key is not the key that sealed the secrets in this state")
     return services
 
@@ -43,7 +45,7 @@ class Serving:
         self._gateway = gateway = Gateway(services.config, runtime.host.max_files, runtime.recorder)
         self.server = Server(gateway, partial(gateway.serve, partial(serve, self.in_force)))
         self.switch_to(services)
-        for work in self._keep_current(), self._keep_reporting(), self.server.keep_sweeping():
+        for work in self._keep_current(), self._keep_backend(), self._keep_reporting(), self.server.keep_sweeping():
             runtime.spawn(work)
 
     def switch_to(self, services: Services) -> None:
@@ -77,6 +79,14 @@ class Serving:
                 if failing:
                     log.info("the state can be read again")
                 failing = False
+            self._runtime.counters.set("database_failing", failing)
+
+    async def _keep_backend(self) -> None:
+        while True:
+            client = self.in_force.services.backend.client
+            await client.look_after()
+            self._runtime.counters.set("endpoints_down", sum(one.is_out for one in client.endpoints.all))
+            await asyncio.sleep(PROBE_SECONDS)
 
     async def _keep_reporting(self) -> None:
         runtime = self._runtime
@@ -91,10 +101,22 @@ class Serving:
         gateway, server = self._gateway, self.server
         gateway.draining = True
         deadline = time.monotonic() + gateway.config.drain_time
+        closing: dict[web.RequestHandler, asyncio.Transport] = {}
         while (server.open or gateway.busy) and time.monotonic() < deadline:
             await asyncio.sleep(0.05)
             for connection in list(server.open):
-                if connection not in gateway.busy:
+                if connection in closing:
+                    _end_if_all_is_sent(closing[connection])
+                elif connection not in gateway.busy and connection.transport:
+                    closing[connection] = connection.transport
                     connection.force_close()  # which still sends what has been written
         if gateway.busy:
             log.warning("stopping with %d requests in flight", len(gateway.busy))
+
+
+def _end_if_all_is_sent(transport: asyncio.Transport) -> None:
+    """TLS would wait 30 s for the client's goodbye, which an idle one never sends."""
+    link, unsent = transport.get_extra_info("socket"), bytes(4)
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        if not transport.get_write_buffer_size() and fcntl.ioctl(link.fileno(), termios.TIOCOUTQ, unsent) == unsent:
+            transport.abort()

@@ -308,6 +308,7 @@ class AccessKey(GlobalEntity):
     policy: str | None = None  # which only narrows
     expires: float | None = None
     description: str | None = None
+    resealed: list[str] | None = None  # its mark since a new state_key sealed it, and the one that its sessions have
 
     def belongs_to(self, user: "User") -> bool:
         """For the user with its user's name. One in the file may have the uuid of a directory's entry."""

@@ -84,9 +84,14 @@ def origin_of(snapshot: Snapshot, access_key: str) -> list[str] | None:
     key = snapshot.get(AccessKey, "", access_key)
     if key is None:
         return None
+    mark = own_mark(snapshot, key)
+    return [access_key, key.resealed[1] if key.resealed and key.resealed[0] == mark else mark]
+
+
+def own_mark(snapshot: Snapshot, key: AccessKey) -> str:
     user = snapshot.get(User, key.account, key.user) if key.user else None
     facts = f"{key.secret} {key.account} {key.user_uuid} {key.epoch} {user.epoch if user else 0}"
-    return [access_key, hashlib.sha256(facts.encode()).hexdigest()[:24]]
+    return hashlib.sha256(facts.encode()).hexdigest()[:24]
 
 
 def session_credential(snapshot: Snapshot, sealer: Sealer, session: Session) -> Credential | None:

@@ -105,6 +105,10 @@ class Snapshot:
     def all(self, kind: type[E], account: str) -> list[E]:
         return self.referring(kind, (kind.kind, account, "*"))
 
+    def every(self, kind: type[E]) -> list[E]:
+        """In all accounts, whether or not those still exist. It looks at each entity."""
+        return [entity for entity in self._entities.values() if isinstance(entity, kind)]
+
     @cached_property
     def accounts(self) -> list[Account]:
         """The file's in its order, and then the imported ones."""

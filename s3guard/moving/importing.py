@@ -56,7 +56,7 @@ class Importer:
         return account or snapshot.rules.unowned_buckets
 
     async def _read(self, snapshot: Snapshot, account: str | None, export: Path | None, progress: Progress) -> Holdings:
-        backend, own_key = self._backend, self._config.backend.access_key.reveal()
+        backend, own_key = self._backend, await self._backend.client.access_key()
         found = read_export(export) if export else None
         if not (profile := (await backend.recognize()).name).startswith(self._store):
             raise CannotImport(f"the backend is no {self._store}: it gets the profile {profile}")

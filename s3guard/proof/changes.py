@@ -1,12 +1,14 @@
 """What becomes allowed and refused from one configuration to another."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
+from itertools import product
 from typing import Any
 
+from s3guard.analysis.inquiry import ON_A_ROLE
 from s3guard.analysis.unmatched.served import administrative_actions
-from s3guard.identity.entities import Account, Bucket, Role
+from s3guard.identity.entities import Account, Bucket, Provider, Role
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.patterns import STAR
@@ -21,6 +23,8 @@ from s3guard.proof.requests import RESOURCE
 from s3guard.proof.searching import Place, Searcher, inquiry_of, level_of, places_in, served_actions
 from s3guard.proof.solver import Solution, Solver
 from s3guard.proof.subjects import Subject, outsiders
+
+_WITH_A_TOKEN = "sts:AssumeRoleWithWebIdentity"
 
 Pair = tuple[Subject | None, Subject | None]
 Ask = Callable[[Searcher, Subject], Verdict]
@@ -62,13 +66,11 @@ class Comparison:
     def run(self, only: str | None = None, names: str = STAR) -> dict[str, Any]:
         """With `only`, just that account's callers and outsiders count, and only its buckets with these names."""
         try:
-            places = places_in(self._snapshots, names)
+            places = [one for one in places_in(self._snapshots, names) if only is None or self._is_of(one, only)]
             pairs = self._pairs(places, only)
             changed = [pair for pair in pairs if self._rules_differ or _outline(pair[0]) != _outline(pair[1])]
             for place in places:
-                owners = {one.account for each in self._snapshots if (one := each.bucket(place.bucket or "-"))}
-                if only is None or owners == {only}:
-                    self._in_place(place, pairs if self._differs(place) else changed, place is places[-1] and not only)
+                self._in_place(place, pairs if self._differs(place) else changed, place is places[-1] and not only)
             if only is None:
                 self._roles(pairs, changed)
                 self._administration(pairs, changed)
@@ -78,12 +80,22 @@ class Comparison:
 
     def _pairs(self, places: list[Place], only: str | None) -> list[Pair]:
         policies = [policy for side in self._sides for policy in side.naming_policies(places)]
-        policies += [role.trust_policy for side in self._sides for role in side.roles]
-        policies += [one.compiled for each in self._snapshots for one in each.accounts if one.compiled]
+        if only is None:
+            policies += [role.trust_policy for side in self._sides for role in side.roles]
+            policies += [one.compiled for each in self._snapshots for one in each.accounts if one.compiled]
         old, new = (
             {(s.who, s.token): s for s in side.subjects(policies, keys=True, only=only)} for side in self._sides
         )
-        return [(one, one) for one in outsiders()] + [(old.get(key), new.get(key)) for key in old | new]
+        pairs: list[Pair] = [(one, one) for one in outsiders()]
+        for who, token in old | new:
+            pair = old.get((who, token)), new.get((who, token))
+            if who.startswith("key:"):  # which may have no policy in the other. One that comes or goes is its user's.
+                pair = pair[0] or self._sides[0].with_key(who[4:]), pair[1] or self._sides[1].with_key(who[4:])
+            pairs += [pair] * (None not in pair or not who.startswith("key:"))
+        return pairs
+
+    def _is_of(self, place: Place, account: str) -> bool:
+        return {one.account for each in self._snapshots if (one := each.bucket(place.bucket or "-"))} == {account}
 
     def _differs(self, place: Place) -> bool:
         buckets = [each.bucket(place.bucket or "-") for each in self._snapshots]
@@ -115,14 +127,13 @@ class Comparison:
     def _roles(self, pairs: list[Pair], changed: list[Pair]) -> None:
         old, new = ({role.arn: role for role in side.roles} for side in self._sides)
         for arn in old | new:
-            roles: dict[Searcher, Role | None] = dict(zip(self._sides, (old.get(arn), new.get(arn)), strict=True))
-
-            def ask(side: Searcher, subject: Subject, roles: dict[Searcher, Role | None] = roles) -> Verdict:
-                return side.assuming(subject, role) if (role := roles[side]) else REFUSED
-
+            roles = dict(zip(self._sides, (old.get(arn), new.get(arn)), strict=True))
             before, after = (_text(role.trust_policy) if role else None for role in roles.values())
-            for pair in changed if before == after else pairs:
-                self._compare([pair], ["sts:AssumeRole"], arn, equals(RESOURCE, arn), ask)
+            for action, pair in product(ON_A_ROLE, changed if before == after else pairs):
+                self._compare([pair], [action], arn, equals(RESOURCE, arn), partial(_assuming, roles, action))
+            before, after = (_for_tokens(side.snapshot, role) for side, role in roles.items())
+            if before != after:
+                self._report.doubt(arn, "what decides who may assume it with an issuer's token has changed")
 
     def _administration(self, pairs: list[Pair], changed: list[Pair]) -> None:
         """Under each of a call's two names by itself, as `explain` does."""
@@ -190,6 +201,20 @@ class Comparison:
             refusing.confirmed(inquiry, False)
         request = example.request(allowing.snapshot.rules.dialect)
         return {"request": request, "explain": example.arguments, "supposing": example.suppositions}
+
+
+def _assuming(roles: dict[Searcher, Role | None], action: str, side: Searcher, subject: Subject) -> Verdict:
+    return side.assuming(subject, role, action) if (role := roles[side]) else REFUSED
+
+
+def _for_tokens(snapshot: Snapshot, role: Role | None) -> object:
+    """None if no token can get the role."""
+    providers = snapshot.all(Provider, role.account) if role else []
+    if not (role and providers and role.trust_policy.statements_for(_WITH_A_TOKEN)):
+        return None
+    policies, actions = (role.trust_policy, *snapshot.rules.guardrails), (_WITH_A_TOKEN, *ON_A_ROLE[1:])
+    statements = [s.document.value for policy in policies for one in actions for s in policy.statements_for(one)]
+    return statements, [*map(astuple, providers)], snapshot.rules.issuers, snapshot.rules.name_claims
 
 
 def _administering(action: str, side: Searcher, subject: Subject) -> Verdict:

@@ -9,7 +9,7 @@ from s3guard.policy.absent_keys import variables_of
 from s3guard.policy.authorizer import BUCKET_POLICY_ACTIONS
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.statements import Policy, Statement
-from s3guard.proof.requests import operations_of, request_key, stem_of
+from s3guard.proof.requests import WITH_A_NEW_OBJECT, operations_of, request_key, stem_of
 from s3guard.proof.searching import level_of
 from s3guard.proof.subjects import USERNAME, Subject
 
@@ -68,7 +68,11 @@ def alike_actions(actions: tuple[str, ...], policies: tuple[Policy, ...], has_ac
         statements = tuple(one for policy in policies for each in asked for one in policy.statements_for(each))
         stems = {stem_of(key) for statement in statements for key in keys_read_by(statement)}
         of_its_own = any(stem.startswith(("s3:", "s3guard:", "aws:requesttag", "aws:tagkeys")) for stem in stems)
-        special = action.lower() in BUCKET_POLICY_ACTIONS or action in (OVERWRITE, "s3:CreateBucket")
+        special = action.lower() in BUCKET_POLICY_ACTIONS or action in (
+            OVERWRITE,
+            "s3:CreateBucket",
+            *WITH_A_NEW_OBJECT,
+        )
         keys = action if of_its_own and any(stems & found for found in operations_of(action).values()) else None
         return level_of(action), statements, special and action, keys, acl_sort(action, has_acls)
 

@@ -21,7 +21,7 @@ def listing(
     snapshot: Snapshot, what: str, where: str, now: float, deadline: Deadline, sealer: Sealer
 ) -> dict[str, Any]:
     """Raises ValueError."""
-    actions, places = actions_named(what), places_in([snapshot], *path_named(where))
+    actions, places = actions_named(what, snapshot.rules.dialect), places_in([snapshot], *path_named(where))
     if places[0].bucket and snapshot.bucket(places[0].bucket) is None and actions != ["s3:CreateBucket"]:
         raise ValueError(f"no account owns a bucket {places[0].bucket!r}")
     survey = Survey(searcher := Searcher(snapshot, now, deadline))

@@ -23,6 +23,8 @@ BUCKET_NAME = token(_EDGE) + token(_INNER) + token(_INNER, repeats=True) + token
 RESOURCE = Unknown("resource", optional=False)
 OPERATION = Unknown("s3guard:operation", optional=False, choices=tuple(BY_NAME))
 BY_OBJECT_ACL, BY_INITIATOR = flag("the object's ACL grants it"), flag("the caller began the upload")
+WITH_THE_OBJECT = flag("it comes with a new object")  # which a bucket's ACL allows, for these
+WITH_A_NEW_OBJECT = {"s3:PutObjectTagging": {"x-amz-tagging": "a=b"}, "s3:PutObjectAcl": {"x-amz-acl": "public-read"}}
 
 _LISTS = ("s3:requestobjecttagkeys", "aws:tagkeys", "sts:transitivetagkeys")
 _WHOLE = {
@@ -66,8 +68,8 @@ def request_key(key: str, now: int) -> Open | None:
 
 @cache
 def operations_of(action: str) -> dict[str, frozenset[str]]:
-    """Each operation that asks about it, with the keys that it can then have."""
-    return keys_by_operation().get(action, {})
+    """Each operation that asks about it, with the keys that it can then have. A DeleteObjects asks as DeleteObject."""
+    return {name: keys for name, keys in keys_by_operation().get(action, {}).items() if name != "DeleteObjects"}
 
 
 @cache

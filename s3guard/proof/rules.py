@@ -1,5 +1,7 @@
 """A user's rules about who can do what. Each is proved, or broken by a request."""
 
+import contextlib
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,13 +14,14 @@ from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.compiler import compile_policy
 from s3guard.policy.patterns import STAR
 from s3guard.policy.statements import Policy
-from s3guard.proof.atoms import equals
+from s3guard.proof.atoms import equals, match
 from s3guard.proof.automata import is_literal
 from s3guard.proof.encoding import Encoder
 from s3guard.proof.formulas import FALSE, TRUE, Formula, all_of, any_of, constant
 from s3guard.proof.limits import Deadline, Unsettled
-from s3guard.proof.requests import RESOURCE
+from s3guard.proof.requests import RESOURCE, request_key
 from s3guard.proof.searching import Example, Place, Searcher, level_of, places_in, served_actions
+from s3guard.proof.solver import Solver
 from s3guard.proof.subjects import Subject, outsiders
 from s3guard.proof.who_can import Doubt, Survey, actions_named, path_named
 
@@ -26,6 +29,7 @@ Whom = Callable[[Subject], Formula]
 
 MAX_EXAMPLES = 5
 _KINDS = ("only", "never", "isolated")
+_ON_KEYS = ("s3:ListBucket", "s3:ListBucketVersions", "s3:ListBucketMultipartUploads", "s3:PutLifecycleConfiguration")
 _FIELDS = ("name", *_KINDS, "what", "where", "context", "unless")
 
 
@@ -65,19 +69,25 @@ class Rule:
             raise ValueError("a rule has one of only, never and isolated")
         self._kind, named, what = kinds[0], _texts(rule, kinds[0]), _texts(rule, "what", "*")
         self._name = " ".join(_texts(rule, "name", f"{self._kind} {', '.join(named)}"))
+        self._sessions: list[str] = []  # that the rule names
         self._accounts = [self._account(name) for name in named] if self._kind == "isolated" else []
         self._whom = [] if self._accounts else [self._named(name) for name in named]
         if self._kind == "isolated" and len(set(self._accounts)) < 2:
             raise ValueError("isolated takes two accounts or more")
         self._actions = list(
-            dict.fromkeys(a for text in what for a in (served_actions() if text == "*" else actions_named(text)))
+            dict.fromkeys(
+                a
+                for text in what
+                for a in (served_actions() if text == "*" else actions_named(text, snapshot.rules.dialect))
+            )
         )
-        self._paths, self._any_action = [path_named(text) for text in _texts(rule, "where", "*")], "what" not in rule
-        self._of_roles = self._any_action and "where" not in rule
+        self._paths, self._any_action = [path_named(text) for text in _texts(rule, "where", "*")], "*" in what
+        self._of_roles = self._any_action and (STAR, STAR) in self._paths
         if "unless" in rule and not rule["unless"]:
             raise ValueError("unless must be a Condition element, such as {Bool: {aws:SecureTransport: true}}")
         blocks = {"StringEquals": context} if (context := context_in(rule)) else {}, rule.get("unless") or {}
         self.policies = tuple(map(_policy, blocks))  # which hold nothing but its conditions
+        _check_context(context, now)
         self._notes = [note for names, _ in self._paths for note in self._check_bucket(names)]
 
     def _check_bucket(self, name: str) -> Iterator[str]:
@@ -102,13 +112,18 @@ class Rule:
             account = self._account(name)
             return lambda subject: constant(subject.caller.account == account)
         if (kind := head.rpartition("/")[2].rpartition(":")[2]) in ("group", "federated-group"):
-            prefix = head.split(":")[4] if head.startswith("arn:") else head.removesuffix(kind).rstrip("/")
+            prefix = head.split(":")[4] if head.count(":") > 4 else head.removesuffix(kind).rstrip("/")
             accounts = [self._account(prefix)] if prefix else [one.account for one in self._snapshot.accounts]
             groups = [group for account in accounts if (group := self._snapshot.get(Group, account, name))]
             if len(groups) != 1:
                 raise ValueError(f"write ACCOUNT/{text}" if groups else f"there is no group {name!r}")
             return lambda subject: _is_named(subject, groups[0].arn)
+        if text.startswith("key:"):
+            raise ValueError("name the key's user, who can do all that the key can")
         caller = find_caller(self._snapshot, text, self._now)[0]
+        if re.search(":assumed-role/[^/]+/.", text):
+            self._sessions.append(caller.arn)
+            return lambda subject: constant(subject.caller.arn == caller.arn)
         arn = caller.keys["aws:principalarn"][0] if caller.account else caller.arn
         return lambda subject: constant(subject.caller.arn == arn) | _is_named(subject, arn)
 
@@ -116,6 +131,7 @@ class Rule:
         survey, broken, hanging = _Bound(searcher, self), list[Example](), dict[str, None]()
         places = [place for path in self._paths for place in places_in([self._snapshot], *path)]
         policies = searcher.naming_policies(places) + [role.trust_policy for role in searcher.roles]
+        policies += [_policy({}, Principal={"AWS": arn}) for arn in self._sessions]
         subjects = [one for one in (*outsiders(), *searcher.subjects(policies)) if self.binds(one, None) is not FALSE]
         told: set[str] = set()
         for place in places:
@@ -158,10 +174,10 @@ class Rule:
         }
 
     def _actions_in(self, place: Place, is_first: bool) -> list[str]:
-        """With no `what`, a rule about some keys is about what is done to objects."""
+        """With no `what`, a rule about some keys is about what is done to objects, and what lists or expires them."""
         actions = self._actions
         if self._any_action and place.keys != STAR:
-            actions = [action for action in actions if level_of(action) == "object"]
+            actions = [action for action in actions if level_of(action) == "object" or action in _ON_KEYS]
         whole = is_first and self._paths[0][0] == STAR and not self._accounts
         own = ("s3:CreateBucket",) * (self._any_action and (place.bucket is not None or bool(self._accounts)))
         return [a for a in actions if a not in own and (level_of(a) != "service" or whole or not self._any_action)]
@@ -220,6 +236,17 @@ def _is_named(subject: Subject, arn: str) -> Formula:
     return constant(arn in subject.caller.names) | any_of(one.holds for one in subject.memberships if arn in one.names)
 
 
-def _policy(block: object) -> Policy:
+def _check_context(context: dict[str, list[str]], now: float) -> None:
+    """A rule about a value that no request has would hold for want of anything to break it."""
+    solver = Solver(Deadline(lambda: 0, 0))
+    for key, values in context.items():
+        found = request_key(key.lower(), int(now))
+        for value in values if found and found.unknown.fewest is None else ():
+            with contextlib.suppress(Unsettled):
+                if found and solver.solve(match(found.unknown, value, "plain", found.view)) is None:
+                    raise ValueError(f"no request has {value!r} as its {key}; for a range, use unless")
+
+
+def _policy(block: object, **naming: object) -> Policy:
     statement = {"Effect": "Allow", "Action": "*", "Resource": "*", "Condition": block}
-    return compile_policy(Document({"Statement": statement}), "identity", "the rule")
+    return compile_policy(Document({"Statement": statement | naming}), "bucket" if naming else "identity", "the rule")

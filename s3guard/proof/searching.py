@@ -11,7 +11,7 @@ from s3guard.access.hearing import needs_a_signature
 from s3guard.access.questions import admin_questions, is_for_owner_only, question_for, trust_question
 from s3guard.analysis.inquiry import Inquiry, investigate, operation_for
 from s3guard.analysis.people import STRANGER
-from s3guard.identity.entities import Bucket, Role
+from s3guard.identity.entities import AccessKey, Bucket, Role
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import Question
 from s3guard.policy.catalog import ACTIONS, OVERWRITE, condition_key
@@ -30,6 +30,8 @@ from s3guard.proof.requests import (
     OPERATION,
     RESOURCE,
     S3,
+    WITH_A_NEW_OBJECT,
+    WITH_THE_OBJECT,
     is_possible,
     operations_of,
     realistic,
@@ -39,6 +41,7 @@ from s3guard.proof.solver import Solution, Solver
 from s3guard.proof.subjects import Everyone, Subject, claimed_groups
 from s3guard.s3.acl import ALL_USERS
 from s3guard.s3.call import Call
+from s3guard.s3.operations import BY_NAME
 from s3guard.s3.permissions import Permission
 from s3guard.s3.values import Target
 
@@ -120,6 +123,7 @@ class Example(NamedTuple):
         words = ["--user", inquiry.who, "--operation" if ":" not in inquiry.what else "--action", inquiry.what]
         for key, values in inquiry.context.items():
             words += (word for value in values for word in ("--context", f"{key}={value}"))
+        words += (word for name, value in inquiry.headers.items() for word in ("--header", f"{name}={value}"))
         if token := inquiry.token:
             words += ["--token-user", token.user] if token.user else ["--token"]
             words += (word for group in token.groups for word in ("--token-group", group))
@@ -148,6 +152,9 @@ class Searcher:
         for account in self.snapshot.accounts:
             if only in (None, account.account):
                 yield from everyone.of(account, keys=keys)
+
+    def with_key(self, name: str) -> Subject | None:
+        return Everyone(self.snapshot, (), self.now).with_key(self.snapshot.get(AccessKey, "", name))
 
     def keys(self, subject: Subject, action: str, fixed: Callable[[str], Values | None]) -> Keys:
         now, signed = int(self.now), subject.caller.account is not None
@@ -182,10 +189,12 @@ class Searcher:
             return REFUSED
         encoder, grants = self.encoder(subject, action, place), _grants(question, circumstances)
         if action in OF_THE_INITIATOR:
-            writing = self.verdict(subject, "s3:PutObject", place)
-            keys = any_of(encoder.resource(one) for one, _ in writing.statements if not one.deny)
-            could_begin = writing.granted if writing.granted in (TRUE, FALSE) else keys
+            could_begin = self._could_begin(subject, place, encoder)
             grants = [(grant, when if when is TRUE else when & could_begin) for grant, when in grants]
+        elif action in WITH_A_NEW_OBJECT:
+            new = Call(BY_NAME["PutObject"], target, {}, {})
+            asked = question_for(self.snapshot, caller, circumstances, new, Permission(action, target))
+            grants += [(grant, present(WITH_THE_OBJECT)) for grant in (asked.acl() if asked.acl else ())]
         verdict = encoder.verdict(question, subject.memberships, grants)
         if operation.level == "service" and self.snapshot.rules.lists_reachable and caller.account:
             return verdict._replace(granted=TRUE)
@@ -195,6 +204,23 @@ class Searcher:
         if barred and OPERATION in {atom.unknown for atom in verdict.allowed.atoms()}:
             return verdict._replace(granted=verdict.granted & ~any_of(equals(OPERATION, name) for name in barred))
         return verdict
+
+    def _could_begin(self, subject: Subject, place: Place, encoder: Encoder) -> Formula:
+        """The keys at which it may have begun an upload. For a root, so may anyone in its account."""
+        writing, account = self.verdict(subject, "s3:PutObject", place), subject.caller.account or ""
+        if writing.granted is TRUE:
+            return TRUE
+        own = [one for one, _ in writing.statements if not one.deny] if writing.granted is not FALSE else []
+        bucket = self.snapshot.bucket(place.bucket or _UNRECORDED)
+        marks = ("*", account, f":{self.snapshot.account_name(account)}:")
+        theirs = [
+            one
+            for one in (bucket.compiled.statements_for("s3:PutObject") if bucket and bucket.compiled else ())
+            if subject.caller.root and not one.deny and one.principals
+            if one.principals.negated or any(mark in who.name for who in one.principals.listed for mark in marks)
+        ]
+        anywhere = any(template.variables for one in theirs if one.resources for template in one.resources.templates)
+        return TRUE if anywhere else any_of(map(encoder.resource, own + theirs))
 
     def replacing(self, subject: Subject, place: Place) -> Verdict:
         writing, again = (self.verdict(subject, action, place) for action in ("s3:PutObject", OVERWRITE))
@@ -207,10 +233,8 @@ class Searcher:
         )
         return self.apart_from_s3(subject, question)
 
-    def assuming(self, subject: Subject, role: Role) -> Verdict:
-        question = trust_question(
-            self.snapshot, subject.caller, Circumstances(self.now), "sts:AssumeRole", role.arn, role, {}
-        )
+    def assuming(self, subject: Subject, role: Role, action: str = "sts:AssumeRole") -> Verdict:
+        question = trust_question(self.snapshot, subject.caller, Circumstances(self.now), action, role.arn, role, {})
         return (
             REFUSED
             if subject.caller.key_policy or not subject.caller.account
@@ -231,7 +255,7 @@ class Searcher:
             return None
         unknowns = {one: None for atom in formula.atoms() for one in (atom.unknown, *atom.variables)}
         formula &= realistic(unknowns, action, subject.caller.account is not None)
-        plainly = [~present(one) for one in (BY_OBJECT_ACL, BY_INITIATOR) if one in unknowns]
+        plainly = [~present(one) for one in (BY_OBJECT_ACL, BY_INITIATOR, WITH_THE_OBJECT) if one in unknowns]
         found = self.solver.solve(all_of([formula, *plainly]))
         return found if found is not None or not plainly else self.solver.solve(formula)
 
@@ -259,13 +283,22 @@ def inquiry_of(subject: Subject, action: str, solution: Solution) -> Inquiry:
             context[name] = [value] if isinstance(value, str) else list(value or ())
     if "aws:CurrentTime" in context:
         context["aws:EpochTime"] = [as_seconds(context["aws:CurrentTime"][0])]
+    if sources := context.get("s3:x-amz-copy-source"):  # a request has one, in both spellings
+        context["s3:x-amz-copy-source"] = [plain := sources[0].lstrip("/"), f"/{plain}"]
+    headers = WITH_A_NEW_OBJECT[action] if WITH_THE_OBJECT in given else {}
     resource, replacing = str(solution[RESOURCE]), action == OVERWRITE
     where = (
         "" if resource == f"{S3}*" else f"s3://{resource.removeprefix(S3)}" if action.startswith("s3:") else resource
     )
     token = subject.token and subject.token._replace(groups=tuple(claimed_groups(given)))
-    supposed = {"exists": replacing, "initiator": BY_INITIATOR in given, "granted": BY_OBJECT_ACL in given}
-    return Inquiry(subject.who, "PutObject" if replacing else action, where, context, token=token, **supposed)  # type: ignore[arg-type]
+    supposed: dict[str, Any] = {
+        "exists": replacing,
+        "initiator": BY_INITIATOR in given,
+        "granted": BY_OBJECT_ACL in given,
+    }
+    return Inquiry(
+        subject.who, "PutObject" if replacing or headers else action, where, context, headers, token=token, **supposed
+    )
 
 
 def _grants(question: Question, circumstances: Circumstances) -> list[tuple[Statement, Formula]]:

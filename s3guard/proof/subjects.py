@@ -112,14 +112,18 @@ class Everyone:
         for user in users:
             yield Subject(user.arn, user_caller(snapshot, user), f"{name}/{user.name}")
         for holder in ("", *(user.name for user in users)) if keys else ():
-            for key in snapshot.referring(AccessKey, User.key_of(id, holder)):
-                usable = key.policy is not None and key.enabled and (key.expires is None or self._now < key.expires)
-                if usable and (caller := key_caller(snapshot, key)):
-                    yield Subject(f"key:{key.name}", caller, f"{name}/{holder or 'root'} with the key {key.name}")
+            narrowed = (key for key in snapshot.referring(AccessKey, User.key_of(id, holder)) if key.policy is not None)
+            yield from filter(None, map(self.with_key, narrowed))
         for role in snapshot.all(Role, id):
             yield from self.sessions(account, role, users)
         if id in snapshot.rules.sign_ins.values():
             yield from self._holders(account, None, name, users)
+
+    def with_key(self, key: AccessKey | None) -> Subject | None:
+        if not (key and key.enabled and (key.expires is None or self._now < key.expires)):
+            return None
+        label = f"{self._snapshot.account_name(key.account)}/{key.user or 'root'} with the key {key.name}"
+        return Subject(f"key:{key.name}", caller, label) if (caller := key_caller(self._snapshot, key)) else None
 
     def sessions(self, account: Account, role: Role, users: list[User]) -> Iterator[Subject]:
         trusts_tokens = any(not s.deny for s in role.trust_policy.statements_for("sts:AssumeRoleWithWebIdentity"))

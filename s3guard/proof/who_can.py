@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 from s3guard.analysis.explanation import located
 from s3guard.analysis.inquiry import action_named
+from s3guard.identity.entities import Bucket
 from s3guard.policy.catalog import OVERWRITE
 from s3guard.policy.patterns import STAR, glob_matcher, to_glob
+from s3guard.policy.principal_element import Dialect
 from s3guard.policy.statements import Policy, Statement
 from s3guard.proof.atoms import Judge, Unknown, equals, present
 from s3guard.proof.encoding import Verdict
@@ -19,9 +21,11 @@ from s3guard.proof.requests import BY_OBJECT_ACL, S3, is_possible, request_key
 from s3guard.proof.searching import Example, Place, Searcher, level_of, served_actions
 from s3guard.proof.solver import Solution
 from s3guard.proof.subjects import USERNAME, Subject, renamed
+from s3guard.s3.call import Call
 from s3guard.s3.errors import S3Error
 from s3guard.s3.operations import BY_NAME
-from s3guard.s3.values import check_bucket
+from s3guard.s3.permissions import permissions
+from s3guard.s3.values import Target, check_bucket
 
 # Replacing is s3:PutObject together with s3:PutOverwriteObject. A lifecycle rule deletes too.
 WORDS = {
@@ -33,12 +37,13 @@ WORDS = {
 }
 
 
-def actions_named(text: str) -> list[str]:
+def actions_named(text: str, dialect: Dialect) -> list[str]:
     """A word, an operation, an action, or a pattern of actions. Raises ValueError."""
     if text.lower() in WORDS:
         return WORDS[text.lower()]
     if operation := next((op for name, op in BY_NAME.items() if name.lower() == text.lower() and op.actions), None):
-        return list(operation.actions[-1:])
+        targets = [Target("x", "x", version) for version in (None, "v")[: 1 + bool(operation.version_actions)]]
+        return list(dict.fromkeys(permissions(Call(operation, one, {}, {}), dialect)[-1].action for one in targets))
     if found := [name for name in served_actions() if glob_matcher(to_glob(text.lower()))(name.lower())]:
         return found
     action = action_named(text).name
@@ -132,6 +137,9 @@ class Survey:
     def _access(self, subject: Subject, alike: list[Subject], actions: list[str], place: Place) -> Access | None:
         searcher, action = self.searcher, actions[0]
         searcher.solver.deadline.check()
+        taken = searcher.snapshot.get(Bucket, "", place.bucket or "-") if action == "s3:CreateBucket" else None
+        if taken and taken.account != subject.caller.account:
+            return None
         try:
             verdict = (
                 searcher.replacing(subject, place) if action == OVERWRITE else searcher.verdict(subject, action, place)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from s3guard.auth.sealing import Sealer
 from s3guard.backend.backend import Backend
 from s3guard.backend.client import Client
+from s3guard.backend.endpoints import Endpoints
+from s3guard.backend.keys import Chain, Key
+from s3guard.config.database import sealer_of
 from s3guard.config.loader import Settings
 from s3guard.directory.passwords import Passwords
 from s3guard.identity.snapshot import Snapshot
@@ -29,8 +31,9 @@ from s3guard.state.uploads import Uploads
 
 def open_backend(settings: Settings) -> Backend:
     config = settings.config.backend
-    keys = config.access_key, config.secret_key
-    return Backend(Client(config.endpoint, *keys, config.region, settings.backend_tls, config.timeout), config.profile)
+    key = Key(config.access_key, config.secret_key) if config.access_key and config.secret_key else Chain()
+    endpoints = Endpoints(config.endpoint, settings.backend_tls, config.timeout)
+    return Backend(Client(endpoints, key, config.region), config.profile)
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +42,6 @@ class Lasting:
 
     database: Database
     beacon: Beacon
-    sealer: Sealer
     rates: Rates
     refusals: RecentRefusals
     audit: AuditLog
@@ -55,7 +57,7 @@ class Services:
         self.settings, self.lasting = settings, lasting
         self.config = config = settings.config
         self.domains = tuple(sorted((name.lower() for name in config.domains), key=len, reverse=True))
-        self.sealer = lasting.sealer
+        self.sealer = sealer_of(settings)
         failed = partial(lasting.counters.add, "issuer_failures")
         self.issuers = {i.url: Issuer(i, settings.issuer_tls[i.url], failed) for i in config.oidc_issuers}
         self.passwords = {account: Passwords(directory) for account, directory in settings.directories.items()}
@@ -63,6 +65,9 @@ class Services:
         self.backend = open_backend(settings)
         self.state = State(lasting.database, settings.snapshot, lasting.beacon, config.max_staleness)
         self.backend.client.tenant_of = lambda name: self.state.snapshot.tenant_of(name)
+        self.backend.client.endpoints.on_failure = partial(lasting.counters.add, "endpoint_failures")
+        if chain := self.backend.client.chain:
+            chain.on_failure = partial(lasting.counters.add, "backend_key_failures")
         self._readiness = Readiness(self.state, self.backend)
         self.claims = Claims(lasting.database, config.backend.settle_time)
         self.notes = Notes(lasting.database)

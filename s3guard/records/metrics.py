@@ -23,12 +23,16 @@ COUNTERS = {
     "sent_bytes": "Body bytes sent to clients.",
     "audit_lines_lost": "Audit lines that were dropped because the log could not be written.",
     "worker_restarts": "Workers that died and were replaced.",
+    "endpoint_failures": "Failed connections and probes to an address of the backend.",
+    "backend_key_failures": "Failed attempts to get the backend's key from the credential chain.",
     "issuer_failures": "Failed attempts to fetch an OpenID Connect issuer's keys.",
     "directory_sync_failures": "Syncs of a directory that failed, and changed nothing.",
 }
 GAUGES = {
     "requests_in_flight": "Requests being served.",
     "audit_failing": "Workers that cannot write the audit log.",
+    "database_failing": "Workers that cannot read the state.",
+    "endpoints_down": "Addresses of the backend that are out of use, counted in each worker.",
     "directories_failing": "Directories whose last sync on this host failed.",
 }
 _CELL = {name: index for index, name in enumerate([*COUNTERS, *GAUGES, "seconds"])}

@@ -43,6 +43,7 @@ def check_version(found: int) -> None:
 
 class Database(Protocol):
     shared: bool  # with other hosts
+    server: object  # changes when another server answers, which may lack commits that were seen but not acknowledged
 
     async def open(self) -> None:
         """Connect, and bring the schema up to date."""

@@ -6,34 +6,23 @@ import itertools
 import re
 import time
 from collections.abc import AsyncIterator, Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
-
-import asyncpg
 
 from s3guard.secret import Secret
 from s3guard.state.database import MIGRATIONS, SCHEMA_VERSION, DatabaseError, Statement, check_version
+from s3guard.state.postgres_url import FAILURES, Hosts, cause_of
 
 CONNECTIONS = 4
 RETRY_SECONDS = 0.25
 _CHANNEL = "s3guard_changes"
 _MIGRATION_LOCK = 0x7333_6775_6172_64
-_FAILURES = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, ValueError)
 
 
 @lru_cache(maxsize=256)
 def _translate(sql: str) -> str:
     numbers = itertools.count(1)
     return re.sub(r"\?", lambda _: f"${next(numbers)}", sql).replace("{now}", "date_part('epoch', clock_timestamp())")
-
-
-def _cause(error: Exception) -> str:
-    """The driver's own errors can quote the URL, which holds a password."""
-    if isinstance(error, asyncpg.PostgresError):
-        return str(error.args[0])
-    if isinstance(error, OSError):
-        return "no answer in time" if isinstance(error, TimeoutError) else "it cannot be reached"
-    return "its URL is not valid" if isinstance(error, ValueError) else "the connection was lost"
 
 
 class Postgres:
@@ -43,15 +32,29 @@ class Postgres:
 
     def __init__(self, url: Secret, timeout: float = 3) -> None:
         self._url, self._timeout = url, timeout
+        self.server: object = None
+        # A host that is cut off inside a transaction must not keep its locks. PgBouncer refuses this at start-up.
+        self._begin = f"BEGIN; SET LOCAL idle_in_transaction_session_timeout = {timeout * 1000:.0f}"
         self._idle: list[Any] = []
         self._slots = asyncio.Semaphore(CONNECTIONS)
         self._failure: str | None = None
         self._retry_at = 0.0
 
+    @cached_property
+    def _hosts(self) -> Hosts:
+        return Hosts(self._url)
+
     async def _connect(self) -> Any:
-        # A host that is cut off inside a transaction must not keep its locks.
-        settings = {"application_name": "s3guard", "idle_in_transaction_session_timeout": f"{self._timeout * 1000:.0f}"}
-        return await asyncpg.connect(self._url.reveal(), server_settings=settings)
+        connection = await self._hosts.connect()
+        try:
+            server = await connection.fetchval("SELECT pg_postmaster_start_time()")
+        except BaseException:
+            connection.terminate()
+            raise
+        if server != self.server:
+            self.server = server
+            await self.close()
+        return connection
 
     @contextlib.asynccontextmanager
     async def _connection(self, patience: float = 1) -> AsyncIterator[Any]:
@@ -64,11 +67,12 @@ class Postgres:
             async with asyncio.timeout(self._timeout * patience), self._slots:
                 self._idle = [idle for idle in self._idle if not idle.is_closed()]
                 connection = self._idle.pop() if self._idle else await self._connect()
+                server = self.server
                 yield connection
-                self._idle.append(connection)
+                self._idle.append(connection) if server == self.server else connection.terminate()
                 connection = self._failure = None
-        except _FAILURES as error:
-            self._failure, self._retry_at = f"PostgreSQL: {_cause(error)}", time.monotonic() + RETRY_SECONDS
+        except FAILURES as error:
+            self._failure, self._retry_at = f"PostgreSQL: {cause_of(error)}", time.monotonic() + RETRY_SECONDS
             await self.close()
             raise DatabaseError(self._failure) from None
         finally:
@@ -77,7 +81,7 @@ class Postgres:
 
     async def open(self) -> None:
         async with self._connection(patience=10) as connection:
-            await connection.execute(f"BEGIN; SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+            await connection.execute(f"{self._begin}; SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
             await connection.execute("CREATE TABLE IF NOT EXISTS schema_version (version INTEGER NOT NULL)")
             found = await connection.fetchval("SELECT coalesce(max(version), 0) FROM schema_version")
             check_version(found)
@@ -95,7 +99,7 @@ class Postgres:
     async def write(self, first: Statement, *rest: Statement) -> bool:
         async with self._connection() as connection:
             if rest:
-                await connection.execute("BEGIN")
+                await connection.execute(self._begin)
             changed = not (await connection.execute(_translate(first[0]), *first[1])).endswith(" 0")
             for sql, group in itertools.groupby(rest if changed else (), lambda statement: statement[0]):
                 await connection.executemany(_translate(sql), [values for _, values in group])
@@ -108,7 +112,7 @@ class Postgres:
         while True:
             connection = None
             try:
-                with contextlib.suppress(*_FAILURES):
+                with contextlib.suppress(*FAILURES):
                     connection = await asyncio.wait_for(self._connect(), self._timeout)
                     await connection.add_listener(_CHANNEL, lambda *_: changed())
                     while True:

@@ -79,6 +79,7 @@ class State:
         self._beacon = beacon
         self._max_staleness = max_staleness
         self._lineage = ""  # changes when the state is replaced whole, and revisions start over
+        self._server: object = None
         self._seen: bytes | None = None
         self._confirmed = self._failed_at = 0.0
         self._failure: str | None = None
@@ -120,7 +121,8 @@ class State:
         seen, started = self._beacon.memory[:], time.monotonic()
         base = self.snapshot
         rows = await self.database.read((_CHANGES, [base.revision]))
-        if base.revision and (rows[0][1] != self._lineage or rows[0][0] < base.revision):
+        server = self.database.server
+        if base.revision and (rows[0][1] != self._lineage or rows[0][0] < base.revision or server != self._server):
             base = self._declared
             rows = await self.database.read((_CHANGES, [0]))
         revision, lineage = rows[0][:2]
@@ -131,6 +133,7 @@ class State:
                 some = (row for row in rows[start : start + _AT_A_TIME] if row[2])
                 base = base.changed(revision, [(row[2:5], row[5] and decode(row[2], row[5])) for row in some])
         self.snapshot, self._lineage, self._seen, self._confirmed = base, lineage, seen, started
+        self._server = server
 
     async def change(self, plan: Plan, *also: Statement) -> Snapshot:
         """Durable when it returns, and in force for the next request in every worker of this host.

@@ -43,6 +43,7 @@ class _Session:
         if self.connection is None:
             self.connection = sqlite3.connect(self._path, timeout=5, isolation_level=None)
             self.connection.execute("PRAGMA synchronous = FULL")
+            self.connection.execute("PRAGMA fullfsync = ON")  # on macOS, fsync alone leaves it in the disk's cache
         return self.connection
 
     async def close(self) -> None:
@@ -53,6 +54,7 @@ class _Session:
 
 class Sqlite:
     shared = False
+    server: object = None
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / FILE_NAME

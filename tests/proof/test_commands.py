@@ -136,6 +136,19 @@ KEPT = {"never": "anyone", "what": ["replace", "s3:DeleteObject"], "where": "s3:
         ([deny("*", "s3:DeleteObject", "payroll/ledger/*")], KEPT, "broken"),
         ([deny("*", ["s3:PutOverwriteObject", "s3:DeleteObject"], "payroll/ledger/*.csv")], KEPT, "broken"),
         ([allow("lee", "s3:PutObject", "payroll/lee/*")], {"never": "lee", "where": "payroll/kim/"}, "proved"),
+        ([allow("lee", "s3:DeleteObjectVersion", "payroll/*")], {"never": "lee", "what": "DeleteObject"}, "broken"),
+        ([allow("*", "s3:ListBucket", "payroll")], {"never": "public", "where": "payroll/secret/"}, "broken"),
+        (
+            [allow(arn("user/gil", GLOBEX), "s3:PutObject", "payroll/*")],
+            {"never": "globex/root", "where": "payroll"},
+            "broken",
+        ),
+        ([], {"isolated": ["acme", "globex"], "what": "*", "where": "*"}, "proved"),
+        (
+            [deny("*", "s3:*", "payroll/*", {"StringEquals": {"s3guard:Operation": "DeleteObject"}})],
+            {"never": "anyone", "what": "DeleteObjects", "where": "payroll"},
+            "proved",
+        ),
     ],
 )
 def test_a_rule_is_proved_or_broken_by_what_explain_shows(config, write, statements, rule, result):
@@ -181,6 +194,10 @@ def test_an_objects_tags_are_named_as_a_supposition(config, write):
         ({"never": "kim", "what": "s3:GetObjekt"}, "did you mean"),
         ({"never": "kim", "unless": {"Bool": {"aws:Secure": "true"}}}, "aws:Secure"),
         ({"isolated": ["acme"]}, "two accounts"),
+        ({"never": "arn:group/x"}, "there is no"),
+        ({"only": "key:KIM"}, "name the key's user"),
+        ({"never": "kim", "context": {"aws:SourceIp": "127.0.0.0/8"}}, "no request has"),
+        ({"never": "kim", "context": {"s3guard:Operation": "getobject"}}, "no request has"),
     ],
 )
 def test_a_rule_with_a_slip_is_an_error(config, write, rule, said):
@@ -212,6 +229,40 @@ def test_between_configurations_only_real_requests_count(config):
     status, found = as_json("diff", config(shared), config(shared, name="new.yaml", dialect="aws"))
     refused = [item["who"] for item in found["newly_refused"] if item["where"] == "payroll"]
     assert (status, refused) == (1, [["globex/gus"]])
+
+
+def test_a_key_that_loses_its_policy_gains(config):
+    def with_key(name, **more):
+        users = {"ci": {"policies": ["read-only"], "keys": [{"access_key": "CI", "secret_key": "s"} | more]}}
+        return config(accounts={"acme": {"id": "1", "users": users}}, name=name)
+
+    narrow, whole = with_key("a.yaml", policy=document(allow(None, "s3:GetObject", "payroll/a"))), with_key("b.yaml")
+    assert [run("diff", *pair, "--no-new-access").exit_code for pair in ((narrow, whole), (whole, narrow))] == [1, 0]
+
+
+@on_moto
+def test_sessions_session_tags_and_what_an_acl_gives_with_a_new_object(start_guard, write):
+    guard = start_guard(acls=True)
+    bucket, iam = guard.new_bucket(), Keys.declared(guard).client("iam")
+    guard["acme"].put_bucket_acl(Bucket=bucket, GrantWrite=f"id={GLOBEX}")
+    trust = {"Effect": "Allow", "Principal": {"AWS": arn("user/kim")}, "Action": ["sts:AssumeRole", "sts:TagSession"]}
+    iam.create_role(RoleName="job", AssumeRolePolicyDocument=document(trust))
+    guard.set_policy(bucket, allow(arn("role/job"), "s3:DeleteObjectVersion", f"{bucket}/*"))
+    deleting, bob = {"what": "s3:DeleteObjectVersion", "where": bucket}, arn("assumed-role/job/bob")
+    rules = [
+        deleting | {"only": ["acme/root", "ada", "role/job"]},
+        deleting | {"only": ["acme/root", "ada", bob]},
+        deleting | {"never": bob},
+        {"never": "account/globex", "what": "s3:PutObjectTagging", "where": bucket},
+    ]
+    found = as_json("prove", "-c", guard.path, write("rules.yaml", rules))[1]["rules"]
+    assert [rule["result"] for rule in found] == ["proved", "broken", "broken", "broken"]
+    assert {run("explain", "-c", guard.path, *rule["examples"][0]["explain"]).exit_code for rule in found[1:]} == {0}
+    untagged = guard.settings | {
+        "guardrails": [document({"Effect": "Deny", "Action": "sts:TagSession", "Resource": "*"})]
+    }
+    gained = as_json("diff", write("old.yaml", untagged), guard.path)[1]["newly_allowed"]
+    assert [(item["who"], item["actions"]) for item in gained] == [(["acme/kim"], ["sts:TagSession"])]
 
 
 @on_moto

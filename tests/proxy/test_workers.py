@@ -98,3 +98,13 @@ def test_sigterm_lets_transfers_finish(start_guard, backend):
     assert finish(upload, data).status == 200
     assert download.read() == read(backend.s3, bucket, "up") == data
     assert guard.process.wait(30) == 0
+
+
+@on_moto
+def test_an_idle_tls_client_does_not_hold_up_stopping(start_guard, tmp_path):
+    ca, cert, key = make_certificates(tmp_path)
+    guard = start_guard(tls={"cert": cert, "key": key})
+    idle = guard.raw().begin("GET", "/", ca=ca)
+    assert idle.getresponse().read()
+    guard.process.terminate()
+    assert guard.process.wait(25) == 0  # TLS by itself waits 30 s for the client's goodbye

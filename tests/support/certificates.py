@@ -32,15 +32,17 @@ def _issue(name, key, issuer_name, issuer_key, *extensions):
     return builder.sign(issuer_key, hashes.SHA256()).public_bytes(_PEM)
 
 
-def make_certificates(folder):
-    """Writes ca.pem, cert.pem and key.pem, and returns their paths."""
+def make_certificates(folder, plain=False):
+    """Writes ca.pem, cert.pem and key.pem, and returns their paths. A `plain` authority states no key usage."""
     folder.mkdir(exist_ok=True)
     authority, server = (rsa.generate_private_key(65537, 2048) for _ in range(2))
     signs = x509.KeyUsage(True, False, False, False, False, True, True, False, False)
     names = [x509.DNSName(name) for name in ("localhost", "s3.localhost", "*.s3.localhost")]
     names += [x509.IPAddress(ipaddress.ip_address(address)) for address in ("127.0.0.1", "::1")]
     files = {
-        "ca.pem": _issue("Test CA", authority, "Test CA", authority, x509.BasicConstraints(True, None), signs),
+        "ca.pem": _issue(
+            "Test CA", authority, "Test CA", authority, x509.BasicConstraints(True, None), *[signs][plain:]
+        ),
         "cert.pem": _issue("localhost", server, "Test CA", authority, x509.SubjectAlternativeName(names)),
         "key.pem": server.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()),
     }

@@ -10,15 +10,16 @@ import socketserver
 import subprocess
 import tempfile
 import threading
+from pathlib import Path
 
 from tests.support.clients import unique
-from tests.support.processes import free_port, missing, until
+from tests.support.processes import free_port, missing, running, until
 
 STATE_KEY = "a state key s3cr3t of more than thirty-two characters"
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, standby_of=None):
         path = os.pathsep.join([*sorted(glob.glob("/usr/lib/postgresql/*/bin"), reverse=True), os.environ["PATH"]])
         self.bin = os.path.dirname(os.path.realpath(shutil.which("initdb", path=path) or missing("PostgreSQL")))
         self.folder, self.port = tempfile.mkdtemp(prefix="postgres-"), free_port()
@@ -26,9 +27,10 @@ class Postgres:
         if os.geteuid() == 0:  # which PostgreSQL refuses
             shutil.chown(self.folder, "postgres")
             self.options["user"] = "postgres"
-        subprocess.run(
-            [f"{self.bin}/initdb", "-N", "-A", "trust", "-E", "UTF8", "-U", "guard", "."], check=True, **self.options
-        )
+        command = [f"{self.bin}/initdb", "-N", "-A", "trust", "-E", "UTF8", "-U", "guard", "."]
+        if standby_of:
+            command = [f"{self.bin}/pg_basebackup", "-NR", "-c", "fast", "-D", ".", "-d", standby_of.url("postgres")]
+        subprocess.run(command, check=True, **self.options)
 
     def start(self):
         command = [f"{self.bin}/postgres", "-D", ".", "-h", "127.0.0.1", "-k", "", "-p", str(self.port)]
@@ -49,6 +51,28 @@ class Postgres:
 
     def sql(self, database, text):
         return subprocess.run([f"{self.bin}/psql", "-Atc", text, self.url(database)], capture_output=True, text=True)
+
+    def set(self, **settings):
+        for name, value in settings.items():
+            self.sql("postgres", f"ALTER SYSTEM SET {name} = '{value}'").check_returncode()
+        self.sql("postgres", "SELECT pg_reload_conf()")
+
+    @contextlib.contextmanager
+    def pgbouncer(self):
+        """Yields its port. It pools sessions."""
+        program, port = (
+            shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin") or missing("PgBouncer"),
+            free_port(),
+        )
+        Path(self.folder, "users.txt").write_text('"guard" "s3cr3t"\n')
+        own = (
+            f"listen_addr=127.0.0.1\nlisten_port={port}\nunix_socket_dir=\nauth_type=scram-sha-256\nauth_file=users.txt"
+        )
+        Path(self.folder, "pool.ini").write_text(
+            f"[databases]\n*=host=127.0.0.1 port={self.port}\n[pgbouncer]\n{own}\n"
+        )
+        with running([program, "pool.ini"], port, **self.options):
+            yield port
 
     def url(self, database, port=None):
         return f"postgresql://guard:s3cr3t@127.0.0.1:{port or self.port}/{database}"
