@@ -5,6 +5,7 @@ import os
 import re
 import statistics
 import subprocess
+import time
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
@@ -15,13 +16,17 @@ from tests.support.processes import free_port, running
 
 PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
 ROUNDS, SECONDS = 7, 2
+SMALL, LARGE = os.urandom(4096), os.urandom(64 * 2**20)
+KEYS = 300  # small requests go round this many, so that no side gains from repeats
+UNSIGNED, CHUNKS = "UNSIGNED-PAYLOAD", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
 
 _NGINX = """daemon off; master_process off; pid {home}/{port}.pid; events {{ worker_connections 4096; }}
 http {{ access_log off; sendfile on; keepalive_requests 1000000; client_max_body_size 0; client_body_temp_path {home}/t;
-  proxy_temp_path {home}/t; {upstream} server {{ listen 127.0.0.1:{port}; location / {{ {location} }} }} }}"""
+  proxy_temp_path {home}/t; {upstream} server {{ listen 127.0.0.1:{port}{tls}; location / {{ {location} }} }} }}"""
 _BACKEND = "root {home}/www; dav_methods PUT; create_full_put_path on; rewrite ^/[^/]+/.*/(.*) /$1 break;"
 _PROXY = """proxy_pass http://backend; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_buffering off;
-  proxy_buffer_size 256k; proxy_buffers 4 256k; proxy_request_buffering off; client_body_buffer_size 256k;"""
+  proxy_set_header Host $http_host; proxy_buffer_size 256k;
+  proxy_buffers 4 256k; proxy_request_buffering off; client_body_buffer_size 256k;"""
 _SCRIPT = """local all, n = {{}}, 0
 for i = 1, {count} do local file = io.open("{stem}-" .. i, "rb"); all[i] = file:read("*a"); file:close() end
 if #all == 1 then wrk.format = function() return all[1] end  -- which wrk then does not copy each time
@@ -46,27 +51,28 @@ def pin(core, *pids):
 
 
 def cpu_seconds(pids):
-    fields = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
-    return sum(int(row[11]) + int(row[12]) for row in fields) / os.sysconf("SC_CLK_TCK")
+    """Of all threads, by each process's own clock."""
+    return sum(time.clock_gettime(~pid << 3 | 2) for pid in pids)
 
 
 @contextlib.contextmanager
-def nginx(home, backend=None):
-    """A static backend, or a proxy to one. Yields its URL and its process id."""
+def nginx(home, backend=None, tls=None):
+    """A static backend, or a proxy to one. Yields its URL and its process id. `tls` is a certificate and its key."""
     port = free_port()
     upstream = f"upstream backend {{ server {urlsplit(backend).netloc}; keepalive 64; }}" if backend else ""
     location = _PROXY if backend else _BACKEND.format(home=home)
+    secure = " ssl; ssl_protocols TLSv1.3; ssl_certificate {}; ssl_certificate_key {}".format(*tls) if tls else ""
     (conf := home / f"{port}.conf").write_text(
-        _NGINX.format(home=home, port=port, upstream=upstream, location=location)
+        _NGINX.format(home=home, port=port, upstream=upstream, location=location, tls=secure)
     )
     with running(["nginx", "-e", home / "errors", "-c", conf], port) as process:
         pin(PROXY_CORE if backend else LOAD_CORE, process.pid)
-        yield f"http://127.0.0.1:{port}", process.pid
+        yield f"http{'s' * bool(tls)}://127.0.0.1:{port}", process.pid
 
 
-def signed(raw, method, target, body=b"", form=None):
+def signed(raw, method, target, body=b"", form=None, headers=None):
     """A whole request, which stays valid for 15 minutes."""
-    headers = {"x-amz-content-sha256": form} if form else {}
+    headers = (headers or {}) | ({"x-amz-content-sha256": form} if form else {})
     if chunks := form and form.startswith("STREAMING"):
         headers |= {"x-amz-decoded-content-length": str(len(body)), "content-encoding": "aws-chunked"}
     request, signer = raw.sign(method, target, body, headers)

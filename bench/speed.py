@@ -1,10 +1,11 @@
 """s3guard beside nginx and a bare Python proxy, each on one core, with wrk and a static backend on another.
 
-python -m bench.speed [--only small,large,tail,scale,memory,real] [--backend URL]... [--peer URL --peer-pid PID]
+python -m bench.speed [--only small,large,tail,scale,memory,real,costs,once,tenfold]
+                      [--backend URL]... [--peer URL --peer-pid PID]
 
-A backend is a real backend, as http://KEY:SECRET@127.0.0.1:PORT. A peer is another gateway, already running before the
-first backend. Each backend is sent several GB, which Ceph frees only later. It needs Linux, nginx, wrk, two idle
-cores, and 6 GB in /dev/shm.
+The last four parts need a real backend, as http://KEY:SECRET@127.0.0.1:PORT. A peer is another gateway, already running
+before the first backend. Each backend is sent several GB, which Ceph frees only later. It needs Linux, nginx, wrk,
+two idle cores, and 6 GB in /dev/shm.
 """
 
 import argparse
@@ -19,7 +20,22 @@ import tempfile
 import time
 from pathlib import Path
 
-from bench.load import LOAD_CORE, PROXY_CORE, Run, Work, in_turns, nginx, pin, signed
+from bench.costs import Costs
+from bench.load import (
+    CHUNKS,
+    KEYS,
+    LARGE,
+    LOAD_CORE,
+    PROXY_CORE,
+    SMALL,
+    UNSIGNED,
+    Run,
+    Work,
+    in_turns,
+    nginx,
+    pin,
+    signed,
+)
 from bench.rig import loopback_backend, megabytes
 from s3guard.identity.entities import Bucket
 from s3guard.identity.snapshot import Rules, Snapshot
@@ -29,10 +45,6 @@ from tests.support.backends import Direct
 from tests.support.clients import Raw, answer_of, unique
 from tests.support.guard import ACME, Guard, allow, arn, deny, keyed
 from tests.support.processes import free_port, running
-
-SMALL, LARGE = os.urandom(4096), os.urandom(64 * 2**20)
-KEYS = 300  # small requests go round this many, so that no side gains from repeats
-UNSIGNED, CHUNKS = "UNSIGNED-PAYLOAD", "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
 
 
 def policy(bucket, statements):
@@ -72,7 +84,7 @@ class Bench(contextlib.ExitStack):
         pin(core, self.enter_context(running([sys.executable, "-m", module, port, *arguments], port)).pid)
         return f"http://127.0.0.1:{port}"
 
-    def start(self, backend, size=1, statements=20, stem="bucket", checkout=None):
+    def start(self, backend, size=1, statements=20, stem="bucket", checkout=None, **settings):
         folder = Path(tempfile.mkdtemp(dir=self.home))
         buckets = [
             Bucket(account=ACME, name=f"{stem}-{n}", policy=policy(f"{stem}-{n}", statements)) for n in range(size)
@@ -87,7 +99,7 @@ class Bench(contextlib.ExitStack):
         accounts = {
             "acme": {"id": ACME, "root": keyed("acme"), "users": {f"u{n}": keyed(f"u{n}") for n in range(size)}}
         }
-        guard = Guard(folder, backend, accounts=accounts, audit={"path": "audit.jsonl"})
+        guard = Guard(folder, backend, accounts=accounts, audit={"path": "audit.jsonl"}, **settings)
         guard.checkout, began = checkout, time.monotonic()
         self.callback(guard.start().stop)
         guard.start_seconds = time.monotonic() - began
@@ -108,13 +120,6 @@ class Bench(contextlib.ExitStack):
             }
             ratios = (f"{rates['s3guard'] / rates[other]:.2f}x {other}" for other in ("bare", "nginx"))
             print(f"{title}, requests/s:", *(f"{k} {rate:.0f}," for k, rate in rates.items()), *ratios)
-
-    def released(self, checkout):
-        guards = {"released": self.start(self.static, checkout=checkout), "this": self.guard}
-        for title, name, body in ("4 KiB GET", "small", b""), ("4 KiB PUT", "small-put", SMALL):
-            runs = in_turns(**{k: self.work(g.url, name, body, pids=g.workers) for k, g in guards.items()})
-            theirs, ours = (run.per_cpu_second for run in runs.values())
-            print(f"{title}, requests a CPU second: released {theirs:.0f}, this {ours:.0f}, {ours / theirs:.2f}x")
 
     def large(self):
         sink = self.serve("bench.sink", LOAD_CORE)
@@ -210,22 +215,23 @@ class Bench(contextlib.ExitStack):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--only", default="small,large,tail,scale,memory,real")
+    parser.add_argument("--only", default="small,large,tail,scale,memory,real,costs,once,tenfold")
     parser.add_argument("--backend", "--store", action="append", default=[], type=loopback_backend)
     parser.add_argument("--peer", type=loopback_backend)
     parser.add_argument("--peer-pid", type=int)
-    parser.add_argument("--released", type=Path, help="a checkout of an earlier release, to measure beside this")
+    parser.add_argument("--released", type=Path, help="a checkout of another release than the first")
     given = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     with Bench() as bench:
-        if given.released:
-            bench.released(given.released)
         for part in filter(None, given.only.split(",")):
-            if part != "real":
+            if hasattr(Costs, part):
+                for backend in given.backend:
+                    getattr(Costs(bench, backend, given.released), part)()
+            elif part == "real":
+                for index, backend in enumerate(given.backend):
+                    bench.real(backend, None if index else given.peer, given.peer_pid)
+            else:
                 getattr(bench, part)()
-                continue
-            for index, backend in enumerate(given.backend):
-                bench.real(backend, None if index else given.peer, given.peer_pid)
 
 
 if __name__ == "__main__":

@@ -63,6 +63,15 @@ class Payload:
     def is_chunked(self) -> bool:
         return self._decoder is not None
 
+    @property
+    def is_unchecked(self) -> bool:
+        """Nothing but its length is declared, so its bytes need not be seen."""
+        return not (self._decoder or self._hashers)
+
+    def skip(self, count: int) -> None:
+        """For bytes that were not fed. A digest would then fail."""
+        self._received += count
+
     def _expect_md5(self, text: str) -> None:
         digest = checksums.decode("md5", text)
         if digest is None:

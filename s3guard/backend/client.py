@@ -12,7 +12,7 @@ from s3guard.backend.endpoints import SILENT_SECONDS, Endpoint, Endpoints
 from s3guard.backend.failures import BackendFailure, error_of, lost, reply_document, transport_failure
 from s3guard.backend.keys import Chain, Key
 from s3guard.backend.response import Arriving, Response
-from s3guard.backend.upstream import Gate, Upstream, upstream
+from s3guard.backend.upstream import Gate, Spliceable, Upstream, upstream
 from s3guard.memo import Memo
 from s3guard.s3.errors import S3Error
 from s3guard.s3.fields import http_head
@@ -65,7 +65,7 @@ class Client:
             await asyncio.gather(*map(self._probe, due))
 
     async def _probe(self, endpoint: Endpoint) -> None:
-        """Any answer but "unavailable" will do. To come back it must answer about a bucket, which one that is still starting
+        """Any answer but "unavailable" will do. To come back it must answer about a bucket, which a starting one
         cannot. One in use is not asked that, since it could wait for a silent peer.
         """
         connection = None
@@ -222,7 +222,7 @@ def _paused(connection: Connection) -> S3Error | None:
 
 async def _send_stream(connection: Connection, request: Upstream, pieces: AsyncIterator[bytes]) -> bool:
     """Whether all of the body was sent."""
-    length = request.length or 0
+    length, unspliced = request.length or 0, pieces if isinstance(pieces, Spliceable) else None
     async for piece in pieces:
         length -= len(piece)
         if length < 0:
@@ -233,6 +233,10 @@ async def _send_stream(connection: Connection, request: Upstream, pieces: AsyncI
             await request.gate(True)
         if not await connection.write(piece):
             return False
+        if unspliced:
+            if (count := await unspliced.splice_to(connection)) is None:
+                return False
+            length, unspliced = length - count, None
     if length:
         raise BackendFailure("InternalError", "A body did not have the length that was announced for it.")
     return True

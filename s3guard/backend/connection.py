@@ -11,11 +11,13 @@ import socket
 import struct
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
 from multidict import CIMultiDict
 
+from s3guard.backend.splicing import Broken, End, Pipe
 from s3guard.memo import Memo
 
 MAX_HEAD_BYTES = 256 * 1024
@@ -39,6 +41,7 @@ class Connection(asyncio.Protocol):
         self.idle_since, self.usable_until = 0.0, math.inf
         self.given_up_after = 0.0  # the pause in a body at whose end the backend wanted no more of it
         self._written_at = 0.0
+        self._pipe: Pipe | None = None  # through which a body is being sent
         self.status = 0
         self.complete = True  # the whole reply has arrived
         self._loop = asyncio.get_running_loop()
@@ -78,7 +81,52 @@ class Connection(asyncio.Protocol):
         self._written_at = time.monotonic()
         return True
 
+    @property
+    def end(self) -> End:
+        return End(self._transport, self.timeout)
+
+    async def flush(self) -> bool:
+        """As `write`, until the kernel has all that was written."""
+        self._transport.set_write_buffer_limits(0) if not self.closed else None
+        try:
+            return await self.write(b"") and not self._transport.get_write_buffer_size()
+        finally:
+            self._transport.set_write_buffer_limits() if not self.closed else None
+
+    async def receive(self, pipe: Pipe, count: int, taken: Callable[[int], None]) -> None:
+        """Send so much of the body from the pipe's source. Raises Broken, also if the backend answers before."""
+        self._pipe = pipe
+        try:
+            await pipe.move(count, taken, lambda _: None)
+        except Broken as broken:
+            self._keep_alive = False
+            self.given_up_after = 0 if broken.at_source or pipe.is_held_up else time.monotonic() - pipe.moved_at
+            raise
+        finally:
+            self._pipe, self._written_at = None, time.monotonic()
+
     # Receiving
+
+    @property
+    def unread(self) -> int:
+        """Of a body with a stated length, the bytes that have not arrived."""
+        return 0 if self._chunked or self.closed else self._remaining or 0
+
+    def hold(self) -> bytes:
+        """Read no more for now. Returns what has arrived."""
+        if self._reading:
+            self._reading = False
+            self._transport.pause_reading()
+        return self.take_all()
+
+    async def send_on(self, pipe: Pipe, given: Callable[[int], None]) -> None:
+        """The rest of the body, after `hold`. Raises Broken."""
+        try:
+            await pipe.move(self.unread, lambda _: None, given)
+        except BaseException:
+            self.close()
+            raise
+        self._remaining, self.complete = 0, True
 
     async def wait_for_head(self) -> None:
         while not self.status:
@@ -141,6 +189,8 @@ class Connection(asyncio.Protocol):
             self._transport.resume_reading()
 
     def _wake(self) -> None:
+        if self._pipe and (self.status or self.closed):
+            self._pipe.give_up_on_the_sink()
         if self._waiter and not self._waiter.done():
             self._waiter.set_result(None)
 

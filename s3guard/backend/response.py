@@ -1,15 +1,27 @@
 """A reply from the backend."""
 
 from collections.abc import AsyncIterator
+from typing import Protocol
 
 from multidict import CIMultiDict
 
 from s3guard.backend.connection import Connection
 from s3guard.backend.endpoints import Endpoint
 from s3guard.backend.failures import BackendFailure, lost, reply_document
+from s3guard.backend.splicing import MIN_BYTES, Broken, End, pipe_between
 from s3guard.s3.xml import Node
 
 MAX_REPLY_BYTES = 32 * 2**20
+
+
+class Sink(Protocol):
+    @property
+    def end(self) -> End | None: ...
+
+    def count(self, size: int) -> None: ...
+
+    async def write_all(self, data: bytes) -> bool:
+        """Whether the kernel has all that was written."""
 
 
 class Response:
@@ -36,6 +48,9 @@ class Response:
     async def read_some(self) -> bytes:
         """The next piece of a body that is not here whole; empty at its end."""
         return b""
+
+    async def splice_to(self, sink: Sink) -> None:
+        """Send what can be sent past Python. `read_some` gives what is left."""
 
     async def pieces(self) -> AsyncIterator[bytes]:
         if self.body:
@@ -89,6 +104,19 @@ class Arriving(Response):
         if not piece:
             self.close()
         return piece
+
+    async def splice_to(self, sink: Sink) -> None:
+        connection, end = self._connection, sink.end
+        if not (connection and end and connection.unread >= MIN_BYTES):
+            return
+        with pipe_between(connection.end, end) as pipe:
+            try:
+                if pipe and await sink.write_all(connection.hold()) and connection.unread:
+                    await connection.send_on(pipe, sink.count)
+            except Broken as broken:
+                raise (
+                    lost(connection, broken.error, sent=True, watch=False) if broken.at_source else broken.error
+                ) from None
 
     def close(self) -> None:
         if self._connection:

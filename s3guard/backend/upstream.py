@@ -1,11 +1,13 @@
 """A request to the backend, as AWS would take it."""
 
 import hashlib
+from abc import abstractmethod
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from s3guard.auth.checksums import checksum_of
 from s3guard.auth.payload import Payload
+from s3guard.backend.connection import Connection
 from s3guard.s3.operations import BY_NAME
 from s3guard.s3.values import Target
 from s3guard.s3.xml import Node
@@ -16,6 +18,14 @@ Gate = Callable[[bool], Awaitable[None]]
 
 async def ungated(_streamed: bool) -> None:
     """For a request that finishes or undoes one that has passed its gate, or that no client asked for."""
+
+
+class Spliceable(AsyncIterator[bytes]):
+    """A body that can send some of itself past Python. One that a repair has wrapped no longer is."""
+
+    @abstractmethod
+    async def splice_to(self, sink: Connection) -> int | None:
+        """How many bytes it sent, which never include the last. None if the backend wants no more."""
 
 
 @dataclass(slots=True, repr=False)

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
 
 from aiohttp import HttpVersion11, web
 from aiohttp.http import HttpProcessingError
@@ -57,14 +56,20 @@ class Body:
             task = asyncio.current_task()
             if self._waiting or not task or task.uncancel():
                 raise  # not by `end_if_idle`, or not by it alone
-            message = f"No part of the body came for {self._limits.idle_time:g} seconds."
-            raise S3Error("RequestTimeout", message) from None
+            raise self.too_idle() from None
         except (OSError, HttpProcessingError, web.RequestPayloadError):
-            raise S3Error("IncompleteBody", "The body ended early, or its HTTP framing is broken.") from None
+            raise ended_early() from None
         finally:
             self._waiting = None
         self.received += len(data)
         return data
+
+    @property
+    def idle_time(self) -> float:
+        return self._limits.idle_time
+
+    def too_idle(self) -> S3Error:
+        return S3Error("RequestTimeout", f"No part of the body came for {self.idle_time:g} seconds.")
 
     def end_if_idle(self, now: float) -> None:
         """In place of a timer for each read. The stream stays open, so a client that goes on can read its error."""
@@ -90,15 +95,6 @@ class Body:
             self.hold(size := size + len(piece))
         raise too_long or S3Error("MaxMessageLengthExceeded", f"This request's body is at most {limit} bytes.")
 
-    async def stream(self, payload: Payload) -> AsyncIterator[bytes]:
-        """The piece that completes the declared length waits until all checks have passed."""
-        remaining, last = payload.length or 0, b""
-        while data := await self.read_some():
-            if piece := payload.feed(data):
-                remaining -= len(piece)
-                if remaining:
-                    yield piece
-                else:
-                    last = piece
-        payload.finish()
-        yield last
+
+def ended_early() -> S3Error:
+    return S3Error("IncompleteBody", "The body ended early, or its HTTP framing is broken.")

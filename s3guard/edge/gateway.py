@@ -11,6 +11,7 @@ from aiohttp import web
 
 from s3guard.access.context import Circumstances
 from s3guard.admin.views import error_xml
+from s3guard.backend import splicing
 from s3guard.config.schema import Config
 from s3guard.edge.body import Body, Budget
 from s3guard.edge.exchange import Exchange
@@ -80,7 +81,8 @@ class Gateway:
     @property
     def max_connections(self) -> int:
         """Each client may need a connection to the backend too."""
-        return min(self.config.limits.connections, max(self._max_files - 64, 2) // 2)
+        spare = 64 + splicing.MAX_AT_ONCE * splicing.FILES_EACH * (self._max_files >= splicing.MIN_FILE_LIMIT)
+        return min(self.config.limits.connections, max(self._max_files - spare, 2) // 2)
 
     async def serve(self, answer: Answer, http: web.BaseRequest) -> web.StreamResponse:
         crowded, exchange = len(self.busy) >= CROWD, self._begin(http)
@@ -113,7 +115,8 @@ class Gateway:
 
     def _begin(self, http: web.BaseRequest) -> Exchange:
         request_id, now = new_request_id(), time.time()
-        body, wire = Body(http, self.config.limits, self._budget), Wire(http, request_id)
+        limits = self.config.limits
+        body, wire = Body(http, limits, self._budget), Wire(http, request_id, limits.idle_time)
         exchange = self.busy[http.protocol] = Exchange(http, Record(request_id, Circumstances(now)), body, wire, now)
         return exchange
 

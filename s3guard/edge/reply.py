@@ -12,6 +12,8 @@ from typing import Protocol
 from aiohttp import HttpVersion11, web
 from multidict import CIMultiDict
 
+from s3guard.backend.response import Sink
+from s3guard.backend.splicing import End
 from s3guard.s3.errors import S3Error
 from s3guard.s3.fields import reply_head
 from s3guard.s3.xml import DECLARATION, Node
@@ -25,6 +27,8 @@ Fields = Mapping[str, str] | Iterable[tuple[str, str]]
 class Stream(Protocol):
     async def read_some(self) -> bytes:
         """Empty at the end."""
+
+    async def splice_to(self, sink: Sink) -> None: ...
 
     def close(self) -> None: ...
 
@@ -62,10 +66,10 @@ def _date(second: int) -> str:
 class Wire:
     """Writes one reply. aiohttp's own responses add headers, and cannot carry header bytes that are not UTF-8."""
 
-    __slots__ = ("_chunked", "_http", "_waiting", "headers", "keep_alive", "sent", "status")
+    __slots__ = ("_chunked", "_http", "_idle_time", "_waiting", "headers", "keep_alive", "sent", "status")
 
-    def __init__(self, http: web.BaseRequest, request_id: str) -> None:
-        self._http = http
+    def __init__(self, http: web.BaseRequest, request_id: str, idle_time: float) -> None:
+        self._http, self._idle_time = http, idle_time
         self._chunked = False
         self._waiting: asyncio.Task[None] | None = None
         self.headers = {"x-amz-request-id": request_id, "server": "s3guard"}  # for whatever reply is sent
@@ -96,7 +100,7 @@ class Wire:
             if self.status and isinstance(body, bytes):
                 self.status = reply.status
                 await self.write(body.removeprefix(DECLARATION))
-                await self.end()
+                await self.finish()
                 return
         if isinstance(body, bytes):
             await self._http.writer.write(self.whole(reply, body))
@@ -105,9 +109,10 @@ class Wire:
         if transport := self._http.transport:
             # A slow reader holds one piece, and not the end of another too. With 0, TLS would never resume.
             transport.set_write_buffer_limits(1)
+        await body.splice_to(self)
         while piece := await body.read_some():
             await self.write(piece)
-        await self.end()
+        await self.finish()
 
     def whole(self, reply: Reply, body: bytes) -> bytes:
         head = self._head(reply, len(body) if reply.length is None else reply.length)
@@ -128,7 +133,20 @@ class Wire:
         self.sent += len(piece)
         await self._http.writer.write(b"%x\r\n%b\r\n" % (len(piece), piece) if self._chunked else piece)
 
-    async def end(self) -> None:
+    @property
+    def end(self) -> End | None:
+        transport = self._http.transport
+        return End(transport, self._idle_time) if transport and not self._chunked else None
+
+    def count(self, size: int) -> None:
+        self.sent += size
+
+    async def write_all(self, data: bytes) -> bool:
+        await self.write(data)
+        await self._http.writer.drain()
+        return (transport := self._http.transport) is not None and not transport.get_write_buffer_size()
+
+    async def finish(self) -> None:
         if self._chunked:
             await self._http.writer.write(b"0\r\n\r\n")
 

@@ -8,6 +8,7 @@ from s3guard.access.reach import Reach
 from s3guard.auth.payload import Payload
 from s3guard.backend.response import Response
 from s3guard.backend.upstream import Upstream
+from s3guard.edge.upload import Upload
 from s3guard.identity.entities import Bucket
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.principals import Caller
@@ -73,7 +74,8 @@ class Job:
         return self._case.point.exchange.body.read(self.payload, limit, too_long)
 
     def stream(self) -> AsyncIterator[bytes]:
-        return self._case.point.exchange.body.stream(self.payload)
+        exchange = self._case.point.exchange
+        return Upload(exchange.http, exchange.body, self.payload)
 
     # The backend
 

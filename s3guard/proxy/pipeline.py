@@ -17,6 +17,7 @@ from s3guard.proxy.forms import open_form
 from s3guard.proxy.job import Job
 from s3guard.proxy.operations import cors
 from s3guard.proxy.operations.table import HANDLERS
+from s3guard.proxy.operations.writes import MAX_BUFFERED
 from s3guard.proxy.query_api import is_query_call, serve_query
 from s3guard.proxy.services import InForce
 from s3guard.s3 import headers as h
@@ -130,7 +131,8 @@ async def admit(case: Case) -> None:
         raise not_implemented(operation.name, operation.refusal)
     await backend.check(call)
     # A completion that is sent again would find its own object there.
-    if operation.name in REPLACES_OBJECT and "uploadId" not in call.parameters and assumes_something(case):
+    replaces = operation.name in REPLACES_OBJECT and "uploadId" not in call.parameters
+    if replaces and assumes_something(case) and not (operation.name == "PutObject" and _is_at_hand(case)):
         await look_early(case)
     if _has_document(case):
         backend.check_document(await case.document(), point.record.circumstances.now)
@@ -141,6 +143,12 @@ async def admit(case: Case) -> None:
         await case.confirm()  # its handler answers from the snapshot
     elif operation.name in _MAY_TAKE_LONG:
         point.exchange.wire.keep_waiting(point.services.config.keep_alive_after)
+
+
+def _is_at_hand(case: Case) -> bool:
+    """A small body that the client sends unasked. Refusing early would spare nobody anything."""
+    length = case.payload.length if case.payload else None
+    return length is not None and length <= MAX_BUFFERED and not case.point.exchange.body.uninvited
 
 
 def _has_document(case: Case) -> bool:

@@ -12,6 +12,7 @@ import time
 from dataclasses import dataclass
 
 from s3guard.state.database import Database, DatabaseError, Statement
+from s3guard.state.grouping import Grouped
 
 RENEW_SECONDS = 0.5
 LIVE_SECONDS = 4.0
@@ -42,12 +43,13 @@ class Claims:
     def __init__(self, database: Database, settle_time: float) -> None:
         self._database = database
         self.settle_time = max(settle_time, LIVE_SECONDS)
+        self._taking, self._releasing = Grouped(database, _TAKE), Grouped(database, f"DELETE FROM claims {_OURS}")
 
     async def take(self, bucket: str, key: str, *, expects_none: bool = False) -> "Claim | None":
         token, started = os.urandom(12).hex(), time.monotonic()
-        claim = Claim(self._database, [bucket, key, token], started)
+        claim = Claim(self._database, self._releasing, [bucket, key, token], started)
         try:
-            taken = await self._database.write((_TAKE, [bucket, key, token, int(expects_none), self.settle_time]))
+            taken = await self._taking.write([bucket, key, token, int(expects_none), self.settle_time])
         except DatabaseError:
             claim.release_later()  # it may have been taken, and only the answer lost
             raise
@@ -74,16 +76,19 @@ class Claims:
 
 
 class Claim:
-    def __init__(self, database: Database, identity: list[str], taken: float) -> None:
-        self._database = database
+    def __init__(self, database: Database, releasing: Grouped, identity: list[str], taken: float) -> None:
+        self._database, self._releasing = database, releasing
         self._identity = identity
         self._renewed = taken
         self._abandoned = 0
-        self._renewing: asyncio.Task[None] | None = None
+        self._renewing: asyncio.TimerHandle | asyncio.Task[None] | None = None
 
     def keep(self) -> "Claim":
-        self._renewing = asyncio.create_task(self._keep_renewing())
+        self._renewing = asyncio.get_running_loop().call_later(RENEW_SECONDS, self._begin_renewing)
         return self
+
+    def _begin_renewing(self) -> None:
+        self._renewing = asyncio.create_task(self._keep_renewing())
 
     async def renew(self) -> bool:
         started = time.monotonic()
@@ -95,9 +100,9 @@ class Claim:
 
     async def _keep_renewing(self) -> None:
         while True:
-            await asyncio.sleep(RENEW_SECONDS)
             with contextlib.suppress(DatabaseError):
                 await self.renew()
+            await asyncio.sleep(RENEW_SECONDS)
 
     @property
     def is_fresh(self) -> bool:
@@ -121,7 +126,7 @@ class Claim:
 
     async def _delete(self) -> bool:
         try:
-            await self._database.write((f"DELETE FROM claims {_OURS}", self._identity))
+            await self._releasing.write(self._identity)
         except DatabaseError:
             return False
         return True

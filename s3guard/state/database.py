@@ -1,6 +1,6 @@
 """What s3guard asks of a database, and the schema that it keeps there."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 Statement = tuple[str, Sequence[Any]]
@@ -52,6 +52,12 @@ class Database(Protocol):
 
     async def write(self, first: Statement, *rest: Statement) -> bool:
         """One durable transaction. If `first` changes no row, nothing is done and the result is False."""
+
+    async def write_each(self, sql: str, rows: Mapping[str, Sequence[Any]], column: str) -> set[str]:
+        """One statement for each row, in one durable transaction. Returns those that changed something.
+
+        A row's name is the value that it has in this column.
+        """
 
     async def watch(self, changed: Callable[[], None]) -> None:
         """Call `changed` when another host has changed the entities, until cancelled."""

@@ -5,7 +5,7 @@ import contextlib
 import itertools
 import re
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -106,6 +106,12 @@ class Postgres:
             if rest:
                 await connection.execute(f"NOTIFY {_CHANNEL}; COMMIT" if changed else "ROLLBACK")
             return changed
+
+    async def write_each(self, sql: str, rows: Mapping[str, Sequence[Any]], column: str) -> set[str]:
+        async with self._connection() as connection:
+            return {
+                row[0] for row in await connection.fetchmany(_translate(f"{sql} RETURNING {column}"), rows.values())
+            }
 
     async def watch(self, changed: Callable[[], None]) -> None:
         """Only a shortcut: whoever watches also polls, so a notification may be missed."""

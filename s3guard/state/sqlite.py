@@ -4,7 +4,7 @@ import asyncio
 import fcntl
 import os
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -93,6 +93,14 @@ class Sqlite:
                 for statement in rest:
                     _execute(connection, statement)
                 return True
+
+        return await self._writer.run(transaction)
+
+    async def write_each(self, sql: str, rows: Mapping[str, Sequence[Any]], column: str) -> set[str]:
+        def transaction(connection: sqlite3.Connection) -> set[str]:
+            with connection:
+                connection.execute("BEGIN IMMEDIATE")
+                return {name for name, row in rows.items() if _execute(connection, (sql, row)).rowcount}
 
         return await self._writer.run(transaction)
 

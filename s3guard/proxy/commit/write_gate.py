@@ -3,7 +3,7 @@
 A write assumes something when s3:PutOverwriteObject is denied, when its decision read the tags at the key, and when it
 has If-None-Match or If-Match. Backends ignore those headers on some operations, so:
 
-1. Look at the key, and refuse early, before the client sends a body.
+1. Look at the key, and refuse before the client sends a body. A small one that is sent unasked skips this.
 2. When the whole body has arrived and been verified, and not before, claim the key. A slow client holds nothing.
 3. Under the claim, decide and look again, commit, and release the claim once the backend has answered.
 4. If the answer never comes, leave the claim. Rivals get a retryable error until the outcome is known.
