@@ -17,6 +17,8 @@ from typing import NamedTuple
 
 MIN_BYTES = 256 * 1024  # below that, setting it up costs more than it saves
 PIPE_BYTES = 1024 * 1024
+# Waking up costs more than moving does. So the source is read when it has this much, or else after so long.
+GATHER_BYTES, GATHER_SECONDS = 512 * 1024, 0.05
 MAX_AT_ONCE, FILES_EACH = 32, 4  # in a worker. Further bodies are copied.
 MIN_FILE_LIMIT = 4096
 
@@ -67,16 +69,16 @@ def pipe_between(source: End, sink: End) -> Iterator["Pipe | None"]:
 
 class Pipe:
     def __init__(self, source: End, sink: End, stack: contextlib.ExitStack) -> None:
-        def kept(descriptor: int) -> int:
-            stack.callback(os.close, descriptor)
-            return descriptor
-
-        self._out, self._in = map(kept, os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC))
+        self._out, self._in = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        stack.callback(os.close, self._out)
+        stack.callback(os.close, self._in)
         fcntl.fcntl(self._in, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
         # The loop lets nobody else watch a transport's own descriptor.
-        self._source, self._sink = (
-            kept(os.dup(end.transport.get_extra_info("socket").fileno())) for end in (source, sink)
+        self._link, other = (
+            stack.enter_context(socket.socket(fileno=os.dup(end.transport.get_extra_info("socket").fileno())))
+            for end in (source, sink)
         )
+        self._source, self._sink = self._link.fileno(), other.fileno()
         self._patience = source.patience, sink.patience
         self._loop = asyncio.get_running_loop()
         self._done: asyncio.Future[None] = self._loop.create_future()
@@ -87,11 +89,17 @@ class Pipe:
         """`taken` is told of bytes that leave the source, and `given` of those that reach the sink. Raises Broken."""
         self._left, self._taken, self._given, self.moved_at = count, taken, given, time.monotonic()
         self._loop.add_reader(self._source, self._fill)
-        self._timer = self._loop.call_later(min(self._patience), self._check_patience)
+        self._timer = self._loop.call_later(GATHER_SECONDS, self._tick)
+        self._gather(min(count, GATHER_BYTES))
         try:
             await self._done
         finally:
             self._end()
+            self._gather(1)
+
+    def _gather(self, count: int) -> None:
+        with contextlib.suppress(OSError):
+            self._link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, count)
 
     @property
     def is_held_up(self) -> bool:
@@ -108,11 +116,11 @@ class Pipe:
         if not self._done.done():
             self._done.set_exception(error) if error else self._done.set_result(None)
 
-    def _check_patience(self) -> None:
-        left = self.moved_at + self._patience[bool(self._held)] - time.monotonic()
-        if left > 0:
-            self._timer = self._loop.call_later(min(left, *self._patience), self._check_patience)
-        else:
+    def _tick(self) -> None:
+        self._timer = self._loop.call_later(GATHER_SECONDS, self._tick)
+        if not self._held:
+            self._fill()
+        if time.monotonic() - self.moved_at > self._patience[bool(self._held)]:
             self._end(Broken(TimeoutError(), at_source=not self._held))
 
     def _fill(self) -> None:
@@ -121,6 +129,8 @@ class Pipe:
             if not self._held:
                 raise ConnectionResetError("the connection was closed")
             self._left -= self._held
+            if self._left < GATHER_BYTES:
+                self._gather(max(self._left, 1))
             self.moved_at = time.monotonic()
             self._taken(self._held)
         except BlockingIOError:
