@@ -85,7 +85,7 @@ def main():
         store = Direct("minio", f"http://{KEY}:{SECRET}@127.0.0.1:{ports[0]}")
         until(lambda: all(fetch(f"{url}/minio/health/cluster").status == 200 for url in urls), "MinIO", 120)
         time.sleep(20)  # a node takes up a drive that started late only then, and cannot spare another before
-        guard = Guard(folder, store, backend={"endpoint": urls}).start()
+        guard = Guard(folder, store, backend={"endpoint": urls, "timeout": 20}).start()
         stack.callback(guard.stop)
         bucket, ending = guard.new_bucket(["a"]), threading.Event()
         guard.set_policy(bucket, deny("*", "s3:PutOverwriteObject", f"{bucket}/*"))

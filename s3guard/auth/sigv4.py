@@ -12,6 +12,7 @@ from s3guard.secret import Secret
 
 ALGORITHM = "AWS4-HMAC-SHA256"
 UNSIGNED = "UNSIGNED-PAYLOAD"
+TAB = "\t"
 EMPTY_HASH = hashlib.sha256().hexdigest()
 
 
@@ -29,11 +30,11 @@ class SigningKey:
 
     def sign(self, text: str) -> str:
         mac = self._mac.copy()
-        mac.update(wire_bytes(text))
+        mac.update(text.encode("utf-8", "surrogateescape"))
         return mac.finalize().hex()
 
     def sign_request(self, timestamp: str, canonical: str) -> str:
-        digest = hashlib.sha256(wire_bytes(canonical)).hexdigest()
+        digest = hashlib.sha256(canonical.encode("utf-8", "surrogateescape")).hexdigest()
         return self.sign(f"{ALGORITHM}\n{timestamp}\n{self.scope}\n{digest}")
 
 
@@ -42,15 +43,14 @@ signing_key = lru_cache(maxsize=16384)(SigningKey)
 
 def fold(value: str) -> str:
     """A header's value as it is signed. Only ASCII white space counts."""
-    if "  " not in value and "\t" not in value:
-        return value
     return " ".join(filter(None, value.replace("\t", " ").split(" ")))
 
 
 def canonical_request(method: str, path: str, query: str, headers: dict[str, str], names: list[str], body: str) -> str:
     lines = ""
     for name in names:
-        lines += f"{name}:{fold(headers.get(name, ''))}\n"
+        value = headers.get(name, "")
+        lines += f"{name}:{fold(value) if ' ' in value or TAB in value else value}\n"
     return f"{method}\n{path}\n{query}\n{lines}\n{';'.join(names)}\n{body}"
 
 

@@ -9,8 +9,6 @@ from collections.abc import Awaitable, Mapping
 from functools import partial
 from itertools import accumulate
 
-from multidict import CIMultiDict
-
 from s3guard.backend.client import Client
 from s3guard.backend.failures import BackendFailure, BackendRefusal
 from s3guard.backend.probes import PROBES, probe
@@ -19,6 +17,7 @@ from s3guard.backend.recognition import GENERIC, PROFILES, recognize
 from s3guard.backend.repairs import checksums, conditions, errors, listings, reads, upload_lists, uploads
 from s3guard.backend.repairs.repair import Repair, Upload
 from s3guard.backend.response import Response
+from s3guard.backend.sharing import Sharing
 from s3guard.backend.upstream import Upstream, upstream
 from s3guard.s3 import headers as h
 from s3guard.s3.call import Call
@@ -62,6 +61,7 @@ class Backend:
         self._uploads_seen: OrderedDict[tuple[str, Target, str], None] = OrderedDict()
         self._created: dict[tuple[str, str], float] = {}
         self._dates: dict[str, str] = {}
+        self._sharing = Sharing()
 
     def _adopt(self, profile: Profile) -> None:
         self.profile, self.checksums, self.hides_keys = profile, profile.checksums, profile.hides_keys
@@ -84,9 +84,7 @@ class Backend:
         response.close()
         if response.status >= 500 and response.status != 501:
             raise BackendFailure("ServiceUnavailable", f"The backend failed with status {response.status}.")
-        profile = self._configured or recognize(
-            CIMultiDict({**response.headers, "host": self.client.endpoints.all[0].host})
-        )
+        profile = self._configured or recognize(response.headers | {"host": self.client.endpoints.all[0].host})
         self._adopt(PROFILES[await profile.release(self, response.headers)] if profile.release else profile)
         self.recognized = True
         log.info("backend profile: %s", self.profile.name)
@@ -152,7 +150,10 @@ class Backend:
             self._uploads_seen.popitem(last=False)
 
     def cannot_hold(self, key: str) -> bool:
-        return any(found_in(key) for found_in, _ in self.profile.impossible_keys)
+        for found_in, _ in self.profile.impossible_keys:  # noqa: SIM110 (a generator would cost more than the looking)
+            if found_in(key):
+                return True
+        return False
 
     def is_usable_name(self, bucket: str) -> bool:
         try:
@@ -313,6 +314,9 @@ class Backend:
         """Enabled, Suspended, or None if it has never been on."""
         if not await self.implements("versioning", Target(bucket)):
             return None
+        return await self._sharing.ask(bucket, partial(self._versioning, bucket))
+
+    async def _versioning(self, bucket: str) -> str | None:
         document = await (await self.perform(upstream("GetBucketVersioning", Target(bucket)))).document()
         return document.get("Status") or None
 
@@ -333,15 +337,18 @@ class Backend:
     async def has_object_above(self, target: Target) -> bool:
         """Whether one of the key's folders is also the key of an object, or of a delete marker."""
         for folder in accumulate(target.key.removesuffix("/").split("/")[:-1], "{}/{}".format):
-            try:
-                await self.unrepaired(upstream("HeadObject", Target(target.bucket, folder)))
-            except S3Error as error:
-                if error.status not in (400, 404):  # a 400 is about a customer's key
-                    raise
-                if error.status == 404 and error.headers.get("x-amz-delete-marker") != "true":
-                    continue
-            return True
+            if await self._sharing.ask(above := Target(target.bucket, folder), partial(self._is_taken, above)):
+                return True
         return False
+
+    async def _is_taken(self, target: Target) -> bool:
+        try:
+            await self.unrepaired(upstream("HeadObject", target))
+        except S3Error as error:
+            if error.status not in (400, 404):  # a 400 is about a customer's key
+                raise
+            return error.status == 400 or error.headers.get("x-amz-delete-marker") == "true"
+        return True
 
     async def ping(self) -> None:
         """Raises unless it answers, and accepts s3guard's key. Anyone could take a fixed name."""

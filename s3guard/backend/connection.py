@@ -15,15 +15,12 @@ from collections.abc import Callable
 from typing import cast
 
 from httptools import HttpParserError, HttpParserUpgrade, HttpResponseParser
-from multidict import CIMultiDict
 
+from s3guard.backend.heads import read_fields
 from s3guard.backend.splicing import Broken, End, Pipe
-from s3guard.memo import Memo
 
 MAX_HEAD_BYTES = 256 * 1024
 PAUSE_AT_BYTES = 64 * 1024
-
-_header_name = Memo[bytes, str](lambda name: name.decode("latin-1").lower())
 
 
 class Connection(asyncio.Protocol):
@@ -31,7 +28,7 @@ class Connection(asyncio.Protocol):
 
     _transport: asyncio.Transport
     _parser: HttpResponseParser
-    headers: CIMultiDict[str]  # names in lower case
+    headers: dict[str, str]  # names in lower case
     length: int | None  # of the reply's body
 
     def __init__(self, timeout: float) -> None:
@@ -234,9 +231,9 @@ class Connection(asyncio.Protocol):
         if len(head) > MAX_HEAD_BYTES:
             raise ValueError("the reply's head is too long")
         if found:
-            self.headers = CIMultiDict()
             self._parser = HttpResponseParser(self)
-            self._parser.feed_data(head + found)
+            self._parser.feed_data(head + found)  # which refuses a head that is not well formed
+            self.headers = read_fields(head)
             if (status := self._parser.get_status_code()) >= 200:
                 self._begin_body(status)
         return rest
@@ -262,9 +259,6 @@ class Connection(asyncio.Protocol):
             self.complete = not self._remaining
 
     # Called by the parser
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self.headers.add(_header_name[name], value.decode("utf-8", "surrogateescape"))
 
     def on_headers_complete(self) -> None:
         self._keep_alive = self._keep_alive and self._parser.should_keep_alive()

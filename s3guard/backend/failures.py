@@ -85,7 +85,7 @@ def reply_document(body: bytes) -> Node:
 def error_of(status: int, headers: Mapping[str, str], body: bytes) -> S3Error:
     """Only what is about the request is kept. The rest of a backend's error names its hosts and users."""
     try:
-        document = parse(body)
+        document = parse(body) if body else Node("Error")
     except BadXml:
         document = Node("Error")
     code = document.get("Code") or _BODILESS.get(status, "")

@@ -3,8 +3,6 @@
 from collections.abc import AsyncIterator
 from typing import Protocol
 
-from multidict import CIMultiDict
-
 from s3guard.backend.connection import Connection
 from s3guard.backend.endpoints import Endpoint
 from s3guard.backend.failures import BackendFailure, lost, reply_document
@@ -29,14 +27,14 @@ class Response:
 
     __slots__ = ("body", "headers", "length", "status")
 
-    def __init__(self, status: int, headers: CIMultiDict[str], body: bytes = b"") -> None:
+    def __init__(self, status: int, headers: dict[str, str], body: bytes = b"") -> None:
         self.status, self.headers = status, headers
         self.body: bytes | None = body
         self.length: int | None = len(body)
 
     @staticmethod
     def of(body: bytes, status: int = 200) -> "Response":
-        return Response(status, CIMultiDict(), body)
+        return Response(status, {}, body)
 
     def with_body(self, body: bytes) -> "Response":
         return Response(self.status, self.headers, body)

@@ -10,7 +10,7 @@ from s3guard.secret import Secret
 
 
 def _with_cookie(reply: Reply, cookie: str) -> Reply:
-    reply.headers.add("set-cookie", cookie)
+    reply.cookies += (cookie,)
     return reply
 
 

@@ -20,23 +20,23 @@ class Budget:
 
 
 class Body:
-    __slots__ = ("_budget", "_chunked", "_held", "_http", "_limits", "_waiting", "received", "uninvited", "waits")
+    __slots__ = ("_budget", "_chunked", "_http", "_limits", "_waiting", "held", "received", "uninvited", "waits")
 
     def __init__(self, http: web.BaseRequest, limits: LimitsConfig, budget: Budget) -> None:
         self._http, self._limits, self._budget = http, limits, budget
         self.uninvited = http.headers.get("expect", "").lower() == "100-continue" and http.version >= HttpVersion11
         self._chunked = "transfer-encoding" in http.headers
-        self._held = self.received = 0
+        self.held = self.received = 0
         self.waits = 0  # how often the client could have made the request wait
         self._waiting: tuple[asyncio.Task[object] | None, float] | None = None  # who waits for a piece, and since when
 
     def hold(self, size: int) -> None:
         """Account for `size` bytes in memory, in place of what was held before."""
         counted = max(size - FREE_BYTES, 0)
-        if counted > self._held and self._budget.used + counted - self._held > self._limits.buffered_bytes:
+        if counted > self.held and self._budget.used + counted - self.held > self._limits.buffered_bytes:
             raise S3Error("SlowDown", "s3guard holds as many request bodies in memory as it may. Try again.")
-        self._budget.used += counted - self._held
-        self._held = counted
+        self._budget.used += counted - self.held
+        self.held = counted
 
     async def invite(self) -> None:
         self.uninvited = False

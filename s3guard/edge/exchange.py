@@ -1,6 +1,7 @@
 """One request and its reply, whichever API it is for."""
 
-from collections.abc import Sequence
+import types
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
 from aiohttp import web
@@ -19,7 +20,13 @@ class Exchange:
     body: Body
     wire: Wire
     began: float
+    crowded: bool = False  # many others were in flight when it came
     control: bool = False  # the request is for S3 Control, whose errors have a form of their own
+
+    @types.coroutine
+    def take_turns(self) -> Generator[None, None, None]:
+        """In a crowd. A stage is faster when many requests run it in a row, on warm caches."""
+        yield
 
     def locate(self, trusted_proxies: Sequence[Network]) -> None:
         describe_peer(self.http, trusted_proxies, self.record.circumstances)

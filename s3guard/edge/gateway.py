@@ -85,13 +85,14 @@ class Gateway:
         return min(self.config.limits.connections, max(self._max_files - spare, 2) // 2)
 
     async def serve(self, answer: Answer, http: web.BaseRequest) -> web.StreamResponse:
-        crowded, exchange = len(self.busy) >= CROWD, self._begin(http)
+        exchange = self._begin(http)
+        crowded = exchange.crowded
         wire, unsent = exchange.wire, b""
         try:
             try:
                 exchange.locate(self.config.trusted_proxies)
                 if crowded:
-                    await asyncio.sleep(0)  # work is faster when many requests do it in a row, on warm caches
+                    await exchange.take_turns()
                 reply = await answer(exchange)
             except Exception as error:
                 reply = _error_reply(exchange, as_s3_error(error, exchange.record.id))
@@ -117,13 +118,15 @@ class Gateway:
         request_id, now = new_request_id(), time.time()
         limits = self.config.limits
         body, wire = Body(http, limits, self._budget), Wire(http, request_id, limits.idle_time)
-        exchange = self.busy[http.protocol] = Exchange(http, Record(request_id, Circumstances(now)), body, wire, now)
+        record, crowded = Record(request_id, Circumstances(now)), len(self.busy) >= CROWD
+        exchange = self.busy[http.protocol] = Exchange(http, record, body, wire, now, crowded)
         return exchange
 
     def _end(self, exchange: Exchange) -> None:
         del self.busy[exchange.http.protocol]
         record, body, wire = exchange.record, exchange.body, exchange.wire
-        body.hold(0)
+        if body.held:
+            body.hold(0)
         record.status, record.received, record.sent = wire.status, body.received, wire.sent
         record.seconds = max(0, time.time() - exchange.began)
         self.recorder.add(record)

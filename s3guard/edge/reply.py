@@ -10,7 +10,6 @@ from http import HTTPStatus
 from typing import Protocol
 
 from aiohttp import HttpVersion11, web
-from multidict import CIMultiDict
 
 from s3guard.backend.response import Sink
 from s3guard.backend.splicing import End
@@ -34,7 +33,7 @@ class Stream(Protocol):
 
 
 class Reply:
-    __slots__ = ("body", "headers", "length", "status")
+    __slots__ = ("body", "cookies", "headers", "length", "status")
 
     def __init__(
         self,
@@ -43,8 +42,9 @@ class Reply:
         body: bytes | Stream = b"",
         length: int | None = None,
     ) -> None:
-        """`length` is that of a body that is streamed, or that HEAD leaves out."""
-        self.status, self.headers, self.body, self.length = status, CIMultiDict(headers), body, length
+        """Names are in lower case. `length` is that of a body that is streamed, or that HEAD leaves out."""
+        self.cookies: tuple[str, ...] = ()
+        self.status, self.headers, self.body, self.length = status, dict(headers), body, length
 
 
 def xml_reply(document: Node, headers: Fields = ()) -> Reply:
@@ -170,7 +170,7 @@ class Wire:
             self.keep_alive = False  # what follows an unread body cannot be told from it
         if not self.keep_alive:
             headers["connection"] = "close"
-        head = reply_head(_STATUS_LINES.get(reply.status) or f"HTTP/1.1 {reply.status} ", headers)
+        head = reply_head(_STATUS_LINES.get(reply.status) or f"HTTP/1.1 {reply.status} ", headers, reply.cookies)
         self.status = reply.status
         return head
 

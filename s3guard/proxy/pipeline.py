@@ -59,9 +59,13 @@ async def serve_s3(point: CommitPoint, request: Request) -> Reply:
         call, payload, form = await open_form(point, request)
     else:
         payload = Payload(request, chain, own_checksum=operation.name != "CompleteMultipartUpload")
+    if crowded := point.exchange.crowded:
+        await point.exchange.take_turns()
     case = await authorize(point, call, payload)
     try:
         await admit(case)
+        if crowded:
+            await point.exchange.take_turns()
         return await HANDLERS[operation.name](Job(case, request, form))  # whose every effect is decided again
     except S3Error as error:
         raise await _as_the_caller_may_see_it(case, error) from None

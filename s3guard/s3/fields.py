@@ -1,6 +1,7 @@
 """Header fields, on both sides. They are text here, and keep bytes that are not UTF-8."""
 
 from collections.abc import Iterable, Mapping
+from operator import add
 
 from s3guard.memo import Memo
 from s3guard.s3.errors import S3Error
@@ -27,9 +28,10 @@ def http_head(first_line: str, headers: Mapping[str, str]) -> bytes:
     return _head([first_line, *map(": ".join, headers.items())])
 
 
-def reply_head(first_line: str, headers: Mapping[str, str]) -> bytes:
+def reply_head(first_line: str, headers: Mapping[str, str], cookies: tuple[str, ...] = ()) -> bytes:
     """With names as AWS spells them, since some clients look for no other spelling."""
-    return _head([first_line, *[_line_start[name] + value for name, value in headers.items()]])
+    lines = [first_line, *map(add, map(_line_start.__getitem__, headers), headers.values())]
+    return _head(lines + [f"Set-Cookie: {cookie}" for cookie in cookies] if cookies else lines)
 
 
 def spelt(name: str) -> str:
@@ -44,4 +46,4 @@ def _head(lines: list[str]) -> bytes:
     """Values are checked where they are parsed. This is the last line of defence against a line break in one."""
     if "\n" in (text := "".join(lines)) or "\r" in text:
         raise S3Error("InvalidArgument", "A header's value holds a line break.")
-    return wire_bytes("\r\n".join([*lines, "\r\n"]))
+    return ("\r\n".join(lines) + "\r\n\r\n").encode("utf-8", "surrogateescape")

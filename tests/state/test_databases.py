@@ -98,3 +98,13 @@ async def test_an_import_is_whole_or_not_at_all_and_running_hosts_follow_it(data
     assert [bucket.name for bucket in (await second.refresh()).all(Bucket, "1")] == ["kept"]
     assert await notes.get("kept", ODD, "acl x") == [ODD]
     assert (await export_state(databases[1])).decode() == exported
+
+
+@on_three_hosts
+async def test_claims_that_are_committed_together_still_have_one_holder_each(databases):
+    hosts, keys = [Claims(database, 900) for database in databases], [f"k{number}" for number in range(40)]
+    for _ in range(3):
+        asked = [(host, key) for number, host in enumerate(hosts) for key in keys[:: (-1) ** number] * 2]
+        claims = await asyncio.gather(*(host.take("b", key) for host, key in asked))
+        assert sorted(key for (_, key), claim in zip(asked, claims, strict=True) if claim) == sorted(keys)
+        await asyncio.gather(*(claim.release() for claim in claims if claim))

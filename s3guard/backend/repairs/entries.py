@@ -32,8 +32,10 @@ def write_text(text: str, url_encoded: bool = False) -> bytes:
 
 def field(body: bytes, name: str) -> bytes | None:
     """The first element of this name, as it is written."""
-    _, found, rest = body.partition(f"<{name}>".encode())
-    return rest.partition(b"<")[0] if found else None
+    if (start := body.find(tag := f"<{name}>".encode())) < 0:
+        return None
+    end = body.find(b"<", start := start + len(tag))
+    return body[start : None if end < 0 else end]
 
 
 def is_url_encoded(body: bytes) -> bool:

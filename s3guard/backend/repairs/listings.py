@@ -24,13 +24,19 @@ _ODD_KEY = re.compile(rb"<Key>(?![A-Za-z0-9._/-]*<)([^<]*)")
 _OURS = "s3guard:"
 
 
+def _entries_in(body: bytes) -> list[bytes]:
+    if b"<Version>" in body or b"<DeleteMarker>" in body:
+        return _ENTRY.findall(body)
+    return [b"<Contents>%b</Contents>" % rest.partition(b"</Contents>")[0] for rest in body.split(b"<Contents>")[1:]]
+
+
 class _Page:
     """The backend's page, without what it has repeated of the page before."""
 
     def __init__(self, body: bytes, query: dict[str, str], marker: str) -> None:
         version, start, delimiter = query.get("version-id-marker"), len(query.get("prefix", "")), query.get("delimiter")
         self.body, self.encoded = body, is_url_encoded(body)
-        entries, folders = _ENTRY.findall(body), [read_text(raw, self.encoded) for raw in _FOLDER.findall(body)]
+        entries, folders = _entries_in(body), [read_text(raw, self.encoded) for raw in _FOLDER.findall(body)]
         self.entries = [entry for entry in entries if not self._is(entry, marker, version)] if version else entries
         if delimiter:  # a backend that resumes inside a folder may list that folder's own folders
             folders = [folder[:start] + "".join(folder[start:].partition(delimiter)[:2]) for folder in folders]

@@ -3,8 +3,6 @@
 import contextlib
 from collections.abc import Mapping
 
-from multidict import CIMultiDict
-
 from s3guard.backend.repairs.listings import current_marker, versions_of
 from s3guard.backend.repairs.repair import Link, Send, repair
 from s3guard.backend.response import Response
@@ -70,7 +68,7 @@ def _if_wanted(wanted: dict[str, str], response: Response) -> Response:
 def _judge(wanted: dict[str, str], found: Mapping[str, str]) -> Response | None:
     """The 304, if that is the answer. Raises the 412."""
     if (failed := failed_condition(wanted, found)) in NOT_MODIFIED:
-        return Response(304, CIMultiDict((name, found[name]) for name in _IN_NOT_MODIFIED if name in found))
+        return Response(304, {name: found[name] for name in _IN_NOT_MODIFIED if name in found})
     if failed:
         raise precondition_failed(failed)
     return None
@@ -157,6 +155,6 @@ async def attributes_from_head(backend: Link, request: Upstream, send: Send) -> 
         only = [element("Part", PartNumber="1", Size=found.get("content-length"))] if count == "1" else []
         attributes.append(element("ObjectParts", *only, PartsCount=count))
     asked = request.headers.get("x-amz-object-attributes", "").replace(" ", "").split(",")
-    headers = CIMultiDict((name, found[name]) for name in ("last-modified", "x-amz-version-id") if name in found)
+    headers: dict[str, str] = {name: found[name] for name in ("last-modified", "x-amz-version-id") if name in found}
     result = element("GetObjectAttributesResponse", *(node for node in attributes if node.name in asked))
     return Response(200, headers).with_document(result)

@@ -1,7 +1,5 @@
 """Multipart uploads."""
 
-from multidict import CIMultiDict
-
 from s3guard.auth.checksums import PREFIX
 from s3guard.backend.failures import BackendFailure
 from s3guard.backend.repairs.repair import Link, Send, repair
@@ -30,7 +28,7 @@ async def answer_again(backend: Link, request: Upstream, _send: Send) -> Respons
     found = request.completed or {}
     if request.gate:
         await request.gate(False)
-    headers = CIMultiDict((name, found[name]) for name in ("x-amz-version-id", *h.SSE) if name in found)
+    headers = {name: found[name] for name in ("x-amz-version-id", *h.SSE) if name in found}
     result = element("CompleteMultipartUploadResult", ETag=found.get("etag"))
     if backend.checksums:
         asking = h.customer_key(request.headers) | {"x-amz-checksum-mode": "ENABLED"}

@@ -1,5 +1,7 @@
 """Plain forwarding, and what of a backend's reply a client may see."""
 
+from itertools import compress
+
 from s3guard.backend.response import Response
 from s3guard.edge.reply import Reply
 from s3guard.memo import Memo
@@ -9,8 +11,8 @@ from s3guard.s3 import headers as h
 _is_visible = Memo[str, bool](lambda name: name in h.REPLY or (name.startswith(h.REPLY_PREFIXES) and name != h.STAMP))
 
 
-def visible_headers(response: Response) -> list[tuple[str, str]]:
-    return [field for field in response.headers.items() if _is_visible[field[0]]]
+def visible_headers(response: Response) -> dict[str, str]:
+    return dict(compress(response.headers.items(), map(_is_visible.__getitem__, response.headers)))
 
 
 def relayed(response: Response) -> Reply:

@@ -20,7 +20,8 @@ def owner_element(snapshot: Snapshot, account: str, name: str = "Owner") -> Node
 async def list_in_bucket(job: Job) -> Reply:
     body = await (await job.send(job.upstream())).read()
     owner = b"".join(node.markup().encode() for node in owner_element(job.snapshot, job.bucket.account).children)
-    body = _IDENTITY.sub(lambda match: b"<%b>%b</%b>" % (match[1], owner, match[1]), body)
+    if b"<Owner" in body or b"<Initiator" in body:
+        body = _IDENTITY.sub(lambda match: b"<%b>%b</%b>" % (match[1], owner, match[1]), body)
     return Reply(200, {"content-type": "application/xml"}, body)
 
 

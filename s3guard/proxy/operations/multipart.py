@@ -16,7 +16,7 @@ async def start(job: Job) -> Reply:
     upload_id = (await response.document()).get("UploadId") or ""
     checksum = {name: value for name, value in job.call.headers.items() if name.startswith(PREFIX)}
     result = element("InitiateMultipartUploadResult", Bucket=bucket, Key=key, UploadId=upload_id)
-    return xml_reply(result, checksum | dict(visible_headers(response)))
+    return xml_reply(result, checksum | visible_headers(response))
 
 
 async def complete(job: Job) -> Reply:
@@ -24,7 +24,7 @@ async def complete(job: Job) -> Reply:
     return xml_reply(*await finish(job, job.upstream(), job.document))
 
 
-async def finish(job: Job, request: Upstream, parts: Node) -> tuple[Node, list[tuple[str, str]]]:
+async def finish(job: Job, request: Upstream, parts: Node) -> tuple[Node, dict[str, str]]:
     """The reply's document and headers."""
     response = await job.send(request.with_document(parts))
     theirs = await response.document()

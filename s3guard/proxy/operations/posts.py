@@ -34,7 +34,7 @@ async def post_object(job: Job) -> Reply:
         request.method, request.operation, request.payload = "PUT", "PutObject", job.payload
         request.body = await form.read_rest()
         request.headers["content-md5"] = checksum_of("md5", request.body)
-        headers = dict(visible_headers(await job.send(request)))
+        headers = visible_headers(await job.send(request))
     else:
         headers = await _in_parts(job, request.headers, form, min(certain, 5 * 2**30))
     return _reply(job, form, headers)
