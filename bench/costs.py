@@ -130,12 +130,12 @@ class Costs:
     def once(self):
         postgres = self.bench.enter_context(Postgres())
         print(f"4 KiB PUTs a second to new keys, {WRITERS} writers, before {self.backend.url}:")
-        trusting = {"backend": {"trust_conditional_writes": True}}
-        ways = {"released": {"checkout": self.released}, "s3guard": {}, "s3guard, trusting": trusting}
-        for database, name in itertools.product(("SQLite", "PostgreSQL"), ways):
+        for database, (name, checkout) in itertools.product(
+            ("SQLite", "PostgreSQL"), (("released", self.released), ("s3guard", None))
+        ):
             on_a_disk = {"state": f"{postgres.folder}/{unique()}"}
             settings = on_a_disk if database == "SQLite" else postgres.settings(postgres.new_database())
-            guard = self.guarded(**ways[name], **settings)
+            guard = self.guarded(checkout=checkout, **settings)
             rounds = [[self.writes(guard, folder) for folder in ("plain", "once")] for _ in range(ROUNDS)]
             plain, once = map(statistics.median, zip(*rounds, strict=True))
             print(f"  {name} on {database}: plain {plain:.0f}, write-once {once:.0f}, {once / plain:.2f}x")

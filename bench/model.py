@@ -1,6 +1,6 @@
 """Run the model test for longer, and print each kind of violation with a short trace.
 
-python -m bench.model [--minutes N] [--seed S] [--checkout FOLDER] [--trust] [http://KEY:SECRET@127.0.0.1:PORT]
+python -m bench.model [--minutes N] [--seed S] [--checkout FOLDER] [http://KEY:SECRET@127.0.0.1:PORT]
 
 Without a URL, it starts Ceph. With --checkout, it runs the s3guard in that folder.
 """
@@ -32,14 +32,12 @@ def main():
     parser.add_argument("--minutes", type=float, default=5)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--checkout", type=Path, default=Path(__file__).parents[1])
-    parser.add_argument("--trust", action="store_true", help="set trust_conditional_writes")
     options = parser.parse_args()
     if not (options.checkout / "s3guard").is_dir():
         parser.error(f"{options.checkout} has no s3guard")
     with backend_from_arguments() as backend, tempfile.TemporaryDirectory() as folder:
         with contextlib.chdir(options.checkout):  # `python -m` looks there first
-            more = {"trust_conditional_writes": True} if options.trust else {}
-            guard = Guard(Path(folder), backend, backend=more, **GUARD_SETTINGS).start()
+            guard = Guard(Path(folder), backend, **GUARD_SETTINGS).start()
         try:
             findings, deadline = Findings(announce), time.monotonic() + options.minutes * 60
             seeds = random.Random(options.seed)

@@ -1,6 +1,6 @@
 """Race six mixed writers for each of 1,000 write-once keys over two workers: calmly, then with workers being killed.
 
-python -m bench.races [--trust] [http://KEY:SECRET@127.0.0.1:PORT]     without a URL, it starts Ceph
+python -m bench.races [http://KEY:SECRET@127.0.0.1:PORT]     without a URL, it starts Ceph
 """
 
 import sys
@@ -31,9 +31,7 @@ def measure(guard, killing):
 
 def main():
     with backend_from_arguments() as backend, tempfile.TemporaryDirectory() as folder:
-        guard = Guard(
-            Path(folder), backend, workers=2, backend={"trust_conditional_writes": "--trust" in sys.argv}
-        ).start()
+        guard = Guard(Path(folder), backend, workers=2).start()
         try:
             results = [measure(guard, killing) for killing in (False, True)]
         finally:

@@ -84,7 +84,7 @@ class Bench(contextlib.ExitStack):
         pin(core, self.enter_context(running([sys.executable, "-m", module, port, *arguments], port)).pid)
         return f"http://127.0.0.1:{port}"
 
-    def start(self, backend, /, size=1, statements=20, stem="bucket", checkout=None, **settings):
+    def start(self, backend, size=1, statements=20, stem="bucket", checkout=None, **settings):
         folder = Path(tempfile.mkdtemp(dir=self.home))
         buckets = [
             Bucket(account=ACME, name=f"{stem}-{n}", policy=policy(f"{stem}-{n}", statements)) for n in range(size)

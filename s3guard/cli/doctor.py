@@ -25,7 +25,7 @@ async def _examine(settings: Settings, snapshot: Snapshot) -> list[Finding]:
     from s3guard.proxy.services import open_backend  # with aiohttp, which other commands do without
 
     backend, config = open_backend(settings), settings.config.backend
-    findings = await diagnose(backend, config.conditional_writes, config.trust_conditional_writes)
+    findings = await diagnose(backend, config.conditional_writes)
     if any(finding[:2] == ("credentials", "ok") for finding in findings):
         findings += await Survey(backend, snapshot, await backend.client.access_key()).findings()
     return findings + [one for account in settings.directories for one in _directory(settings, snapshot, account)]

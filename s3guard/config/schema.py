@@ -126,8 +126,6 @@ class BackendConfig(Model):
     """Seconds that the backend may stay silent before the client gets 504."""
     conditional_writes: bool = True
     """Whether guarded writes also carry `If-None-Match`. Turn it off for a backend that rejects the header."""
-    trust_conditional_writes: bool = False
-    """Lets a small write-once upload [rely on that header](write-once.md#cost) and not look. Run `doctor` first."""
     settle_time: Seconds = 900
     """Seconds after which a write with no known outcome is taken to have failed. Keep it above the longest copy."""
 
@@ -138,8 +136,6 @@ class BackendConfig(Model):
                 raise ValueError(f"give {name} or credential_chain, not both")
             if not (self.credential_chain or getattr(self, name)):
                 raise ValueError(f"{name} is missing")
-        if self.trust_conditional_writes and not self.conditional_writes:
-            raise ValueError("trust_conditional_writes needs conditional_writes")
         return self
 
 

@@ -60,11 +60,3 @@ def test_a_backend_that_stores_a_cut_upload_is_a_problem(tmp_path, backend, tap)
 
     tap.before = store_what_came
     assert problems(examine(tmp_path, backend, endpoint=tap.url)[1]) == ["verified uploads"]
-
-
-def test_trusting_conditional_writes_is_tried(tmp_path, backend, tap):
-    assert problems(examine(tmp_path, backend, trust_conditional_writes=True)[1]) == []
-    tap.before = lambda seen: "trusted" in seen.target and "if-none-match" in seen.headers and seen.answer(200)
-    assert problems(examine(tmp_path, backend, endpoint=tap.url, trust_conditional_writes=True)[1]) == [
-        "trusted conditions"
-    ]

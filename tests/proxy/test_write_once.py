@@ -41,9 +41,9 @@ class Hold:
 
 @own_process
 @on_real_backends
-@pytest.mark.parametrize("settings", [{}, {"conditional_writes": False}, {"trust_conditional_writes": True}], ids=str)
-def test_exactly_one_of_six_wins_across_two_workers(start_guard, settings):
-    races = Races(start_guard(workers=2, backend=settings), seed=1)
+@pytest.mark.parametrize("conditional_writes", [True, False])
+def test_exactly_one_of_six_wins_across_two_workers(start_guard, conditional_writes):
+    races = Races(start_guard(workers=2, backend={"conditional_writes": conditional_writes}), seed=1)
     acknowledged = {}
     for key in map(str, range(20)):
         statuses, acknowledged[key] = races.run(key)
@@ -123,7 +123,7 @@ def test_a_copy_whose_client_has_gone_keeps_its_claim_and_rivals_wait_for_it(tap
     assert hold.reached.wait(30)
     first.close()
     with ThreadPoolExecutor() as pool:
-        rival = pool.submit(tapped.raw(), "PUT", f"/{bucket}/k", b"rival")
+        rival = pool.submit(tapped.raw(), "PUT", f"/{bucket}/k", b"rival", {"expect": "100-continue"})
         until(lambda: tap.lines.count(f"HEAD /{bucket}/k") >= 3, "the rival's first look")
         assert tapped.raw()("PUT", f"/{bucket}/other").status == 200
         assert not rival.done()
@@ -164,16 +164,15 @@ def test_writes_that_no_deny_covers_pay_nothing(tapped, tap):
 
 
 @on_ceph
-@pytest.mark.parametrize("trusted", [False, True])
 @pytest.mark.parametrize("versioning", [None, "Enabled", "Suspended"])
-def test_a_small_write_looks_once_or_leaves_that_to_a_trusted_backend(start_guard, tap, backend, trusted, versioning):
-    guard = start_guard(backend={"endpoint": tap.url, "trust_conditional_writes": trusted})
-    bucket = write_once(guard)
+def test_a_small_write_looks_once_and_that_is_enough(tapped, tap, backend, versioning):
+    """Ceph's own condition is not: with versioning on, it replaces an object from before."""
+    bucket = write_once(tapped)
     if versioning:
-        guard["acme"].put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": versioning})
+        tapped["acme"].put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": versioning})
     tap.reset()
-    assert guard.raw()("PUT", f"/{bucket}/k", b"first").status == 200
-    assert tap.lines.count(f"HEAD /{bucket}/k") == (not trusted or versioning == "Suspended")
+    assert tapped.raw()("PUT", f"/{bucket}/k", b"first").status == 200
+    assert tap.lines.count(f"HEAD /{bucket}/k") == 1
     with backend.unchanged(bucket):
         for key in "ak":
-            assert guard.raw()("PUT", f"/{bucket}/{key}", b"second").outcome == (403, "AccessDenied")
+            assert tapped.raw()("PUT", f"/{bucket}/{key}", b"second").outcome == (403, "AccessDenied")

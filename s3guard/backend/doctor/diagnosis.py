@@ -13,7 +13,7 @@ from s3guard.s3.errors import S3Error
 from s3guard.s3.values import Target, parse_http_date
 
 
-async def diagnose(backend: Backend, conditional_writes: bool, trusted: bool = False) -> list[Finding]:
+async def diagnose(backend: Backend, conditional_writes: bool) -> list[Finding]:
     findings = [finding async for finding in _connection(backend)]
     if any(finding.level == "problem" and finding.topic != "clock" for finding in findings):
         return findings
@@ -34,7 +34,6 @@ async def diagnose(backend: Backend, conditional_writes: bool, trusted: bool = F
             ("verified uploads", safety.cut_uploads(scratch)),
             ("version ids", aliases.versions(scratch)),
             ("deleted buckets", safety.next_owner(scratch)),
-            *([("trusted conditions", safety.trusted_conditions(scratch))] if trusted else ()),
             ("write-once", safety.write_once(scratch)),
         ):
             findings += await _run(topic, experiment)

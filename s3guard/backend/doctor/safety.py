@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator
 
 from s3guard.backend.doctor.scratch import Said, Scratch
 from s3guard.s3.errors import S3Error
-from s3guard.s3.xml import element
 
 _SIZE = 300_000
 _NEW_OBJECTS = 20
@@ -81,25 +80,3 @@ async def write_once(scratch: Scratch) -> AsyncIterator[Said]:
             yield "problem", "Does not hold: a new object was not visible at once."
             return
     yield "ok", f"Each of {_NEW_OBJECTS} new objects was visible at once, which s3guard's claims on keys need."
-
-
-async def trusted_conditions(scratch: Scratch) -> AsyncIterator[Said]:
-    """In each state of versioning, over objects from that state and from the earlier ones."""
-    keys: list[str] = []
-    for state in (None, "Enabled", "Suspended", "Enabled"):
-        if state:
-            if not await scratch.backend.implements("versioning", scratch.request("HeadBucket").target):
-                break
-            setting = element("VersioningConfiguration", Status=state)
-            await scratch.guarded(scratch.request("PutBucketVersioning", body=setting))
-        keys.append(f"trusted-{len(keys)}")
-        await scratch.put(keys[-1])
-        for key in keys:
-            request = scratch.request("PutObject", key, None, {"if-none-match": "*"}, b"another")
-            with contextlib.suppress(S3Error):
-                await scratch.guarded(request)
-                if "if-none-match" in request.headers:  # where a repair drops it, s3guard looks for itself
-                    where = f"versioning is {state.lower()}" if state else "versioning was never on"
-                    yield "problem", f"Turn off `trust_conditional_writes`: an object was replaced while {where}."
-                    return
-    yield "ok", "Holds: PutObject with If-None-Match replaced no object, in any state of versioning."

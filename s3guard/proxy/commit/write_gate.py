@@ -5,8 +5,7 @@ has If-None-Match or If-Match. Backends ignore those headers on some operations,
 
 1. Look at the key, and refuse before the client sends a body. A small one that is sent unasked skips this.
 2. When the whole body has arrived and been verified, and not before, claim the key. A slow client holds nothing.
-3. Under the claim, decide and look again (unless the operator trusts the backend's own look), commit,
-   and release the claim once the backend has answered.
+3. Under the claim, decide and look again, commit, and release the claim once the backend has answered.
 4. If the answer never comes, leave the claim. Rivals get a retryable error until the outcome is known.
 
 What it assumes is read from the decision that stands, so a Deny that arrives during the body counts. A write that
@@ -155,11 +154,10 @@ class WriteGate:
                     self._claim = await self._take_claim()
                     case.has_waited()
                     continue
-                if target in case.judged:
-                    _judge(case, case.judged[target])
-                elif not self._is_left_to_the_backend():
+                if target not in case.judged:
                     await case.look(target)
                     continue
+                _judge(case, case.judged[target])
             if case.backend.hides_keys:
                 if not self._neighbours and (found := await neighbours(case)):
                     self._neighbours = found
@@ -175,17 +173,6 @@ class WriteGate:
                 return
             elif not await self._claim.renew():  # a worker that was stopped for a while may have lost it
                 raise _busy()
-
-    def _is_left_to_the_backend(self) -> bool:
-        """At the gate the request has passed its repairs, and must still carry the condition."""
-        case, request = self._case, self._request
-        trusted = (
-            case.point.services.config.backend.trust_conditional_writes and case.backend is case.point.services.backend
-        )
-        if not (trusted and request.operation == "PutObject" and isinstance(request.body, bytes)):
-            return False
-        only_absence = case.hearing.overwrite and h.WRITE_CONDITIONS.isdisjoint(case.call.headers)
-        return bool(only_absence) and (request.gate is None or request.headers.get("if-none-match") == "*")
 
     async def _acl(self) -> Note | None:
         await self._case.confirm()
