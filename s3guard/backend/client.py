@@ -132,7 +132,7 @@ class Client:
                             continue  # it was lost while the gate waited, so nothing has been sent
                     connection.start(request.method, self._head(request, endpoint) + request.body)
                 else:
-                    connection.start(request.method, self._head(request, endpoint))
+                    connection.start_streaming(request.method, self._head(request, endpoint))
                     sent = await _send_stream(connection, request, request.body)
                 if is_read and not endpoints.only:
                     endpoint.reads.add(connection)
@@ -148,15 +148,14 @@ class Client:
                 if connection.closed and not endpoints.only:
                     endpoints.failed(endpoint, error)
                 if not (is_read and connection.closed and (self._has_another(endpoint, tried) or is_stale)):
-                    raise _paused(connection) or lost(connection, error, sent=sent, watch=request.watch) from None
+                    failure = lost(connection, error, sent=sent, watch=request.watch)
+                    raise (failure.hung_up and not sent and _paused(connection)) or failure from None
             except BaseException:
                 connection.close()
                 raise
             else:
-                if not sent and (connection.status < 300 or _paused(connection)):
-                    connection.close()
-                    early = BackendFailure("BadGateway", "The backend accepted a body before it had all of it.")
-                    raise _paused(connection) or early
+                if not isinstance(request.body, bytes):
+                    _check_answer(connection, sent)
                 if connection.status == 503 and not endpoints.only:  # such as a node that has lost sight of its peers
                     endpoints.failed(endpoint, 503)
                 return Arriving(connection, endpoint, request.watch)
@@ -214,10 +213,20 @@ class Client:
 
 def _paused(connection: Connection) -> S3Error | None:
     """A backend may have less patience with a body than s3guard has. That is no fault of the backend's."""
-    status = connection.status
-    if connection.given_up_after < LONG_PAUSE_SECONDS or 0 < status < 400 or (400 < status < 500 and status != 408):
+    if (pause := connection.longest_pause) < LONG_PAUSE_SECONDS:
         return None
-    return S3Error("RequestTimeout", f"The body paused for {connection.given_up_after:.0f} s, and the backend gave up.")
+    return S3Error("RequestTimeout", f"The body paused for {pause:.0f} s, and the backend gave up.")
+
+
+def _check_answer(connection: Connection, sent: bool) -> None:
+    """To a streamed body."""
+    status = connection.status
+    error = _paused(connection) if status in (408, 503) or (status == 400 and not sent) else None
+    if status < 300 and not sent:
+        error = BackendFailure("BadGateway", "The backend accepted a body before it had all of it.")
+    if error:
+        connection.close()
+        raise error
 
 
 async def _send_stream(connection: Connection, request: Upstream, pieces: AsyncIterator[bytes]) -> bool:

@@ -36,7 +36,7 @@ class Connection(asyncio.Protocol):
         self.closed = False
         self.reused = False
         self.idle_since, self.usable_until = 0.0, math.inf
-        self.given_up_after = 0.0  # the pause in a body at whose end the backend wanted no more of it
+        self.longest_pause = 0.0  # in the last body that was streamed
         self._written_at = 0.0
         self._pipe: Pipe | None = None  # through which a body is being sent
         self.status = 0
@@ -57,8 +57,12 @@ class Connection(asyncio.Protocol):
     def start(self, method: str, data: bytes) -> None:
         """Requests that are ready in one turn of the loop go out together in the next, which costs less."""
         self.status, self.complete, self._bodiless = 0, False, method == "HEAD"
-        self._unsent, self._written_at = data, time.monotonic() if method == "PUT" else 0.0
+        self._unsent = data
         self._loop.call_soon(self._flush)
+
+    def start_streaming(self, method: str, head: bytes) -> None:
+        self.start(method, head)
+        self.longest_pause, self._written_at = 0.0, time.monotonic()
 
     def _flush(self) -> None:
         data, self._unsent = self._unsent, b""
@@ -67,12 +71,12 @@ class Connection(asyncio.Protocol):
 
     async def write(self, data: bytes) -> bool:
         """False if the backend has already answered or hung up, and wants no more."""
-        paused = time.monotonic() - self._written_at if self._written_at else 0.0
+        self.longest_pause = max(self.longest_pause, time.monotonic() - self._written_at)
         self._flush()
         while not (self._writable or self.status or self.closed):
             await self._wait()
         if self.status or self.closed:
-            self._keep_alive, self.given_up_after = False, paused
+            self._keep_alive = False
             return False
         self._transport.write(data)
         self._written_at = time.monotonic()
@@ -97,9 +101,11 @@ class Connection(asyncio.Protocol):
             await pipe.move(count, taken, lambda _: None)
         except Broken as broken:
             self._keep_alive = False
-            self.given_up_after = 0 if broken.at_source or pipe.is_held_up else time.monotonic() - pipe.moved_at
+            if not (broken.at_source or pipe.is_held_up):
+                self.longest_pause = max(self.longest_pause, time.monotonic() - pipe.moved_at)
             raise
         finally:
+            self.longest_pause = max(self.longest_pause, pipe.longest_pause)
             self._pipe, self._written_at = None, time.monotonic()
 
     # Receiving
@@ -244,6 +250,8 @@ class Connection(asyncio.Protocol):
         self.length = None if length is None else int(length)
         self._remaining = 0 if self._bodiless or status in (204, 304) else self.length
         self.status, self.complete = status, self._remaining == 0
+        if status >= 499 or status == 408:  # after a body has timed out, MinIO answers 499 to all that follows
+            self._keep_alive = False
 
     def _receive_body(self, data: bytes) -> None:
         if self.complete or (self._remaining is not None and len(data) > self._remaining):

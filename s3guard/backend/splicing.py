@@ -10,6 +10,8 @@ import fcntl
 import os
 import resource
 import socket
+import sys
+import termios
 import time
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -50,6 +52,14 @@ def _works_here() -> bool:
     return False
 
 
+def unacknowledged(descriptor: int) -> int | None:
+    """The bytes that the kernel still holds for a socket's peer. They show a slow reader's progress early."""
+    try:
+        return int.from_bytes(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+    except (OSError, ValueError):
+        return None
+
+
 def is_plain(transport: asyncio.BaseTransport) -> bool:
     return not transport.is_closing() and transport.get_extra_info("sslcontext") is None
 
@@ -83,7 +93,8 @@ class Pipe:
         self._loop = asyncio.get_running_loop()
         self._done: asyncio.Future[None] = self._loop.create_future()
         self._held = 0
-        self.moved_at = 0.0
+        self._queued: int | None = None
+        self.moved_at = self.longest_pause = 0.0  # the source's
 
     async def move(self, count: int, taken: Callable[[int], None], given: Callable[[int], None]) -> None:
         """`taken` is told of bytes that leave the source, and `given` of those that reach the sink. Raises Broken."""
@@ -120,6 +131,8 @@ class Pipe:
         self._timer = self._loop.call_later(GATHER_SECONDS, self._tick)
         if not self._held:
             self._fill()
+        elif (queued := unacknowledged(self._sink)) != self._queued:
+            self._queued, self.moved_at = queued, time.monotonic()
         if time.monotonic() - self.moved_at > self._patience[bool(self._held)]:
             self._end(Broken(TimeoutError(), at_source=not self._held))
 
@@ -131,7 +144,8 @@ class Pipe:
             self._left -= self._held
             if self._left < GATHER_BYTES:
                 self._gather(max(self._left, 1))
-            self.moved_at = time.monotonic()
+            self.longest_pause = max(self.longest_pause, (now := time.monotonic()) - self.moved_at)
+            self.moved_at = now
             self._taken(self._held)
         except BlockingIOError:
             return

@@ -9,6 +9,7 @@ from typing import Any
 from aiohttp import web
 from aiohttp.http_exceptions import LineTooLong
 
+from s3guard.backend.splicing import unacknowledged
 from s3guard.edge.gateway import Gateway, new_request_id
 from s3guard.edge.reply import error_reply
 from s3guard.s3.errors import S3Error
@@ -138,7 +139,8 @@ class Server(web.Server):
                     )
                     connection.refuse(late) if connection.head_bytes else connection.force_close()
                 elif transport and (unsent := transport.get_write_buffer_size()):
-                    mark = unsent, exchange and (exchange.record.id, exchange.wire.sent)
+                    queued = unacknowledged(link.fileno()) if (link := transport.get_extra_info("socket")) else None
+                    mark = unsent, queued, exchange and (exchange.record.id, exchange.wire.sent)
                     if mark != connection.progress[0]:
                         connection.progress = mark, now
                     elif now - connection.progress[1] > limits.idle_time:

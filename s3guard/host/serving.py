@@ -2,9 +2,7 @@
 
 import asyncio
 import contextlib
-import fcntl
 import logging
-import termios
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +11,7 @@ from typing import cast
 from aiohttp import web
 
 from s3guard.backend.client import PROBE_SECONDS
+from s3guard.backend.splicing import unacknowledged
 from s3guard.config.loader import Settings
 from s3guard.edge.gateway import Gateway
 from s3guard.edge.server import Server
@@ -29,10 +28,10 @@ log = logging.getLogger("s3guard")
 ExtendOps = Callable[[web.Application, Gateway, InForce], None]
 
 
-async def prepare(settings: Settings, runtime: Runtime) -> Services:
+async def prepare(settings: Settings, runtime: Runtime, before: Services | None = None) -> Services:
     """Raises DatabaseError if these settings cannot be served."""
     check_audit_path(settings)
-    services = Services(settings, runtime.lasting)
+    services = Services(settings, runtime.lasting, before)
     if not await asyncio.to_thread(opens_all, await services.state.refresh(), services.sealer):
         raise DatabaseError("state_key is not the key that sealed the secrets in this state")
     return services
@@ -116,7 +115,6 @@ class Serving:
 
 def _end_if_all_is_sent(transport: asyncio.Transport) -> None:
     """TLS would wait 30 s for the client's goodbye, which an idle one never sends."""
-    link, unsent = transport.get_extra_info("socket"), bytes(4)
-    with contextlib.suppress(OSError, ValueError, AttributeError):
-        if not transport.get_write_buffer_size() and fcntl.ioctl(link.fileno(), termios.TIOCOUTQ, unsent) == unsent:
-            transport.abort()
+    link = transport.get_extra_info("socket")
+    if link and not transport.get_write_buffer_size() and unacknowledged(link.fileno()) == 0:
+        transport.abort()

@@ -87,7 +87,7 @@ class Worker:
         settings = await asyncio.to_thread(self._settings.reloaded)
         if settings.digest != digest:
             raise ValueError("the files changed while they were being loaded")
-        return await prepare(settings, self._runtime)
+        return await prepare(settings, self._runtime, self._serving.in_force.services)
 
 
 async def _next_order(orders: asyncio.StreamReader) -> str:

@@ -29,11 +29,21 @@ from s3guard.state.snapshots import Beacon, State
 from s3guard.state.uploads import Uploads
 
 
-def open_backend(settings: Settings) -> Backend:
-    config = settings.config.backend
-    key = Key(config.access_key, config.secret_key) if config.access_key and config.secret_key else Chain()
-    endpoints = Endpoints(config.endpoint, settings.backend_tls, config.timeout)
+def open_backend(settings: Settings, before: "Services | None" = None) -> Backend:
+    """A reload keeps the chain's last key, and what is known of addresses that it has not changed."""
+    config, old = settings.config.backend, before.backend.client if before else None
+    given = Key(config.access_key, config.secret_key) if config.access_key and config.secret_key else None
+    key = given or (old and old.chain) or Chain()
+    if old and before and _way_there(settings) == _way_there(before.settings):
+        endpoints = old.endpoints
+    else:
+        endpoints = Endpoints(config.endpoint, settings.backend_tls, config.timeout)
     return Backend(Client(endpoints, key, config.region), config.profile)
+
+
+def _way_there(settings: Settings) -> object:
+    config, tls = settings.config.backend, settings.backend_tls
+    return config.endpoint, config.timeout, config.ca, tls and tls.get_ca_certs(binary_form=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +63,7 @@ class Lasting:
 class Services:
     """The parts that come from one configuration."""
 
-    def __init__(self, settings: Settings, lasting: Lasting) -> None:
+    def __init__(self, settings: Settings, lasting: Lasting, before: "Services | None" = None) -> None:
         self.settings, self.lasting = settings, lasting
         self.config = config = settings.config
         self.domains = tuple(sorted((name.lower() for name in config.domains), key=len, reverse=True))
@@ -62,7 +72,7 @@ class Services:
         self.issuers = {i.url: Issuer(i, settings.issuer_tls[i.url], failed) for i in config.oidc_issuers}
         self.passwords = {account: Passwords(directory) for account, directory in settings.directories.items()}
         self.has_rates = bool(settings.rates or config.limits.account_rate or config.limits.user_rate)
-        self.backend = open_backend(settings)
+        self.backend = open_backend(settings, before)
         self.state = State(lasting.database, settings.snapshot, lasting.beacon, config.max_staleness)
         self.backend.client.tenant_of = lambda name: self.state.snapshot.tenant_of(name)
         self.backend.client.endpoints.on_failure = partial(lasting.counters.add, "endpoint_failures")

@@ -14,7 +14,14 @@ from s3guard.state.database import DatabaseError
 
 HEAD_START = 0.25  # seconds that the host which answered last has, before the others are tried too
 
-FAILURES = (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError, ValueError)
+FAILURES = (
+    OSError,
+    asyncpg.PostgresError,
+    asyncpg.InterfaceError,
+    asyncpg.InternalClientError,
+    ValueError,
+    OverflowError,
+)
 
 # asyncpg would send each of these to the server, as a setting.
 _SOCKET_OPTIONS = {
@@ -46,7 +53,7 @@ def cause_of(error: BaseException) -> str:
         return f"a file or socket that the URL names cannot be opened ({error.strerror})"
     if isinstance(error, OSError):
         return "no answer in time" if isinstance(error, TimeoutError) else "it cannot be reached"
-    return "its URL is not valid" if isinstance(error, ValueError) else "the connection was lost"
+    return "its URL is not valid" if isinstance(error, ValueError | OverflowError) else "the connection was lost"
 
 
 class Hosts:

@@ -22,7 +22,7 @@ from s3guard.s3.values import Target
 from s3guard.secret import Secret
 from tests.proxy.test_write_once import write_once
 from tests.support.certificates import make_certificates
-from tests.support.clients import fetch
+from tests.support.clients import fetch, finish
 from tests.support.guard import Guard
 from tests.support.marks import on_ceph, on_moto, own_process
 from tests.support.processes import free_port, until
@@ -74,6 +74,8 @@ def test_a_silent_address_is_taken_out_and_brought_back_and_its_reads_move(start
         assert [raw("GET", f"/{bucket}/a").body for _ in range(4)] == [b"a"] * 4
         assert count(taps[0], f"GET /{bucket}/a") == 1
         until(lambda: metric(guard, "endpoints_down") == 1, "it to be out")
+        assert guard.reload()
+        assert [raw("PUT", f"/{bucket}/k").status for _ in "12"] == [200, 200]
     finally:
         speaking.set()
     until(lambda: metric(guard, "endpoints_down") == 0, "it to be back")
@@ -184,6 +186,27 @@ def test_a_backend_that_gives_up_on_a_paused_body(tapped, tap, backend, monkeypa
 
 
 @on_moto
+def test_one_that_reads_the_rest_first_and_then_fails_whatever_follows(tapped, tap, monkeypatch):
+    """As MinIO does."""
+    monkeypatch.setattr(client, "LONG_PAUSE_SECONDS", 0.3)
+    bucket = tapped.new_bucket(["a"])
+
+    def give_up(seen):
+        tap.reset()
+        for status in (503, 499):
+            seen.client.sendall(b"HTTP/1.1 %d X\r\nContent-Length: 0\r\n\r\n" % status)
+            seen.client.recv(65536)
+        raise Hangup
+
+    tap.holding = lambda seen: seen.method == "PUT" and give_up(seen)
+    sending = tapped.raw().begin("PUT", f"/{bucket}/k", bytes(100_000))
+    sending.send(bytes(1000))
+    time.sleep(0.6)
+    assert finish(sending, bytes(99_000)).outcome == (400, "RequestTimeout")
+    assert tapped.raw()("GET", f"/{bucket}/a").status == 200
+
+
+@on_moto
 def test_an_authority_as_plain_openssl_makes_it(start_guard, backend, tmp_path):
     ca, cert, key = make_certificates(tmp_path / "own", plain=True)
     (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(cert, key)
@@ -237,6 +260,7 @@ def test_a_key_from_the_chain_is_refreshed_and_outlives_a_failure(start_guard, t
         assert f"Credential={name}/" in tap.seen[-1].headers["authorization"]
     process.unlink()
     time.sleep(1.5)
+    assert guard.reload()
     assert signed_with() == "SECOND-s3cr3t"
 
 

@@ -178,3 +178,14 @@ def test_a_reader_that_stops_holds_the_backend_back_and_is_dropped(start_guard, 
         line = last_line(guard, "GetObject")
     assert (line["error"], line["bytes_out"] < len(DATA) * 2) == ("ClientGone", True), json.dumps(line)
     assert answer_of(guard.raw().begin("GET", f"/{bucket}/k")).body == DATA * 4
+
+
+def test_a_slow_but_steady_reader_is_not_idle(start_guard, backend):
+    guard = start_guard(limits={"idle_time": 2})
+    backend.s3.put_object(Bucket=(bucket := guard.new_bucket()), Key="k", Body=DATA * 2)
+    with contextlib.closing(guard.raw().begin("GET", f"/{bucket}/k")) as reader:
+        reply, pieces = reader.getresponse(), []
+        for _ in range(45):
+            pieces.append(reply.read(30_000))
+            time.sleep(0.1)
+        assert b"".join([*pieces, reply.read()]) == DATA * 2

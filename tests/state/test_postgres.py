@@ -75,6 +75,10 @@ async def test_libpqs_options_work_or_are_named(postgres, options, expected):
     assert found == 0 if expected == 0 else expected in found, found
 
 
+async def test_a_port_that_cannot_be():
+    assert "URL is not valid" in await outcome("postgresql://guard:s3cr3t@127.0.0.1:99999/db")
+
+
 async def test_tls(postgres, tmp_path):
     ca, cert, key = make_certificates(tmp_path / "own", plain=True)
     with Postgres() as server:

@@ -64,7 +64,8 @@ class InProcess(Guard):
         if settings:
             self.configure(**settings)
         try:
-            self._serving.switch_to(await prepare(self.loaded.reloaded(), self._runtime))
+            before = self._serving.in_force.services
+            self._serving.switch_to(await prepare(self.loaded.reloaded(), self._runtime, before))
         except Invalid:
             return False
         return True
