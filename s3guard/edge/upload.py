@@ -1,7 +1,5 @@
 """A body on its way to the backend, whose end waits until all checks have passed."""
 
-from collections.abc import AsyncIterator
-
 from aiohttp import web
 
 from s3guard.auth.payload import Payload
@@ -18,22 +16,21 @@ class Upload(Spliceable):
     def __init__(self, http: web.BaseRequest, body: Body, payload: Payload) -> None:
         self._http, self._body, self._payload = http, body, payload
         self._remaining = payload.length or 0
-        self._pieces = self._stream()
+        self._ended = False
 
     async def __anext__(self) -> bytes:
-        return await anext(self._pieces)
-
-    async def _stream(self) -> AsyncIterator[bytes]:
+        if self._ended:
+            raise StopAsyncIteration
         last = b""
         while data := await self._body.read_some():
             if piece := self._payload.feed(data):
                 self._remaining -= len(piece)
                 if self._remaining:
-                    yield piece
-                else:
-                    last = piece
+                    return piece
+                last = piece
         self._payload.finish()
-        yield last
+        self._ended = True
+        return last
 
     async def splice_to(self, sink: Connection) -> int | None:
         """The last byte is left, for the ordinary way and its gate."""

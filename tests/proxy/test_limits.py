@@ -77,7 +77,8 @@ def test_busy_connections_and_buffered_bytes_are_bounded(start_guard):
 
     held = [begin()]
     held[0].send(body[:-1])
-    until(lambda: guard.raw()("POST", f"/{bucket}?delete", body).code == "SlowDown", "the budget to be used")
+    until(lambda: guard._serving._gateway._budget.used > 180_000, "the budget to be used")
+    assert guard.raw()("POST", f"/{bucket}?delete", body).code == "SlowDown"
     assert guard.raw()("PUT", f"/{bucket}/small", bytes(60_000)).status == 200
     held += [begin(), begin()]
     with dial(guard) as refused:
