@@ -59,6 +59,9 @@ def run(world, guard, count, seed, findings=(), result=None):
     before = world.fingerprint()
     for number, case in enumerate(random.choices(cases, [case.weight for case in cases], k=count)):
         scene = Scene(world, random, number, case.buckets(world))
+        if scene.caller.key and not case.signed:
+            result.counts[NOT_SERVED] += 1
+            continue
         _, direct, there = scene.play(case.make, world.store.url)
         result.verdicts[case.operation, there] += 1
         if there == NOT_SERVED:

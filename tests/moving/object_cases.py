@@ -22,6 +22,7 @@ class Case:
     make: Callable  # from a Scene to a Request
     weight: float = 1
     needs: str = ""  # what the bucket must be: versioned, locked or lacks_policy
+    signed: bool = True  # whether the store may be sent it with a signature
 
     def buckets(self, world):
         return [bucket for bucket in world.buckets if not self.needs or getattr(bucket, self.needs)]

@@ -54,8 +54,6 @@ class Request:
             return REFUSED
         if (self.method, answer.status) == ("HEAD", 400):  # the same, with no body to say so
             return REFUSED
-        if self.form and b"Malformed JSON" in answer.body:  # Ceph 16 reads no form's policy
-            return NOT_SERVED
         if code == "NoSuchKey" and "?notification=" in self.target:  # Ceph 16 looks in the caller's tenant only
             return NOT_SERVED
         return NOT_SERVED if answer.status in (405, 501) or code in _LACKING else UNCLEAR

@@ -9,7 +9,7 @@ import requests
 from tests.proxy.test_bodies import checksum
 from tests.support.clients import Answer, read, tags_of
 from tests.support.guard import allow, deny
-from tests.support.marks import on_moto, on_real_backends
+from tests.support.marks import on_ceph, on_moto, on_real_backends
 
 VERSIONS = pytest.mark.parametrize("version", ["s3", "s3v4"])
 LARGE = 6 * 2**20
@@ -42,6 +42,16 @@ def test_a_form_stores_its_file_with_its_fields(guard, backend, bucket, version,
     assert (stored["Body"].read(), stored["ContentType"], stored["Metadata"]["m"]) == (data, "a/b", "1")
     assert guard["acme"].head_object(Bucket=bucket, Key="up/é x.txt")["Metadata"] == {"m": "1"}
     assert (stored["ETag"], tags_of(backend.s3, bucket, "up/é x.txt")) == (answer.headers["etag"], {"k": "v"})
+
+
+@on_ceph
+def test_the_backend_never_gets_a_form(tapped, tap, backend):
+    """Its policy could crash Ceph 16."""
+    bucket = tapped.new_bucket()
+    tap.reset()
+    assert post(form(tapped, bucket)).status == 204
+    assert [line for line in tap.lines if not line.startswith(("GET", "HEAD"))] == [f"PUT /{bucket}/k"]
+    assert read(backend.s3, bucket, "k") == b"data"
 
 
 @on_moto
