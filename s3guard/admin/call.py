@@ -223,7 +223,9 @@ class AdminCall:
 
     # Changes
 
-    def new(self, kind: type[N], admin: str, name: str | None = None, **fields: Any) -> N:
+    def new(
+        self, kind: type[N], admin: str, name: str | None = None, keys: dict[str, Values] | None = None, **fields: Any
+    ) -> N:
         """An entity that the caller is allowed to create. It is stored by `save`."""
         entity = kind(
             account=self.account,
@@ -233,7 +235,7 @@ class AdminCall:
             created=self.circumstances.now,
             **fields,
         )
-        self.require(admin, kind.kind, entity.arn, keys=self.boundary_key(entity))
+        self.require(admin, kind.kind, entity.arn, keys=keys)
         self.check_free(entity)
         return entity
 

@@ -1,6 +1,6 @@
 """Roles."""
 
-from s3guard.admin.boundaries import first_boundary
+from s3guard.admin.boundaries import new_identity
 from s3guard.admin.call import AdminCall, Handler, Result
 from s3guard.admin.tags import with_first_tags
 from s3guard.admin.views import view
@@ -19,7 +19,7 @@ def _settings(call: AdminCall, role: Role) -> dict[str, object]:
 
 
 def create_role(call: AdminCall) -> Result:
-    role = call.new(Role, "CreateRole", trust="", permissions_boundary=first_boundary(call))
+    role = new_identity(call, Role, "CreateRole", trust="")
     trust = call.policy("AssumeRolePolicyDocument", "trust", MAX_TRUST_BYTES)
     return {"Role": view(call, call.save(role, trust=trust, tags=with_first_tags(call, role), **_settings(call, role)))}
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from s3guard.admin.boundaries import first_boundary
+from s3guard.admin.boundaries import new_identity
 from s3guard.admin.call import (
     NAME,
     PATH,
@@ -41,7 +41,7 @@ def named_or_own(call: AdminCall, admin: str) -> User | None:
 
 
 def create_user(call: AdminCall) -> Result:
-    user = call.new(User, "CreateUser", federated=call.asks_for_federated, permissions_boundary=first_boundary(call))
+    user = new_identity(call, User, "CreateUser", federated=call.asks_for_federated)
     return {"User": view(call, call.save(user, tags=with_first_tags(call, user)))}
 
 
