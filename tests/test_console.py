@@ -197,6 +197,16 @@ def test_a_delegate_sees_and_does_just_what_its_policies_allow(guard):
 
 
 @own_process
+def test_the_form_for_a_key_is_shown_to_those_who_may_make_one(guard):
+    for action, status in ("iam:CreateAccessKey", 200), ("admin:AddAccessKey", 200), ("s3:*", 403):
+        _, keys = new_user(guard, rule("Allow", action))
+        console = Console(guard, keys.key, keys.secret)
+        text = console.see("/me").text
+        assert (keys.key in text, "Create key" in text) == (True, status == 200)
+        assert console.submit("/me", do="create-key").status_code == status
+
+
+@own_process
 def test_sessions_forms_and_sign_ins_are_guarded(guard):
     name, keys = new_user(guard, rule("Allow", "*"))
     console, root = Console(guard, keys.key, keys.secret), Keys.declared(guard)

@@ -103,6 +103,18 @@ def own_keys(call: AdminCall) -> list[dict[str, Any]] | None:
     return [_view(key) for key in keys_of(call, None if caller.root else call.existing(User, caller.user or ""))]
 
 
+def may_make_own_key(call: AdminCall) -> bool:
+    """It only shapes a page. `call` is a CreateAccessKey."""
+    try:
+        named_or_own(call, "AddAccessKey")
+    except S3Error:
+        return False
+    finally:
+        for decided in call.decided:
+            decided.required = False
+    return True
+
+
 def _key(call: AdminCall, admin: str) -> AccessKey:
     """Only among the keys of the user that the permission was checked on."""
     name = call.text("AccessKeyId", _KEY_ID)

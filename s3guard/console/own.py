@@ -5,7 +5,7 @@ import shlex
 from typing import Any
 
 from s3guard.admin.call import AdminCall, Result, invalid
-from s3guard.admin.keys import own_keys
+from s3guard.admin.keys import may_make_own_key, own_keys
 from s3guard.admin.signing_in import temporary_keys
 from s3guard.console.visit import PAGE_SIZE, Visit, redirect
 from s3guard.edge.reply import Reply
@@ -22,6 +22,7 @@ async def show(visit: Visit, new_key: dict[str, Any] | None = None, **more: Any)
         key["LastUsed"] = await visit.last_use(key["AccessKeyId"])
     reach = await visit.reach(visit.query.get("q", "").lower(), visit.query.get("after", ""), PAGE_SIZE + 1)
     values = {"keys": keys, "reach": reach and reach[:PAGE_SIZE], "new_key": new_key, "days": _DAYS, "form": {}}
+    more["may_make"] = keys is not None and await visit.run("CreateAccessKey", {}, may_make_own_key)
     marker = reach[PAGE_SIZE - 1][0] if reach and len(reach) > PAGE_SIZE else None
     return visit.page("own", marker=marker, lines=_set_up(visit, new_key), personal=visit.is_a_person, **values | more)
 
