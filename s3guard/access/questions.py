@@ -7,7 +7,7 @@ from typing import Any
 
 from s3guard.access.acls import OF_THE_INITIATOR, acl_statements, initiator_statements
 from s3guard.access.context import AdminContext, Circumstances, RequestContext
-from s3guard.identity.entities import Account, Role
+from s3guard.identity.entities import Account, Entity, Identity, ManagedPolicy, Role
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import BUCKET_POLICY_ACTIONS, Decision, Question, decide
 from s3guard.policy.context import FactNeeded, Values
@@ -64,6 +64,14 @@ def question_for(
         shared = context, policy, rules.guardrails, rules.dialect, acl if bucket and bucket.honours_acls else None
         return Question(caller, action, resource, owner, *shared, restricted, span=span)
     return Question(caller, action, resource, owner, context, policy, rules.guardrails, rules.dialect, acl, restricted)
+
+
+def boundary_keys(snapshot: Snapshot, entity: Entity | None) -> dict[str, Values]:
+    """With this key, a policy lets someone manage only those who stay within a boundary."""
+    if not isinstance(entity, Identity) or not (name := entity.permissions_boundary):
+        return {}
+    policy = snapshot.get(ManagedPolicy, entity.account, name)
+    return {"iam:permissionsboundary": (policy.arn if policy else f"arn:aws:iam::{entity.account}:policy/{name}",)}
 
 
 def admin_questions(

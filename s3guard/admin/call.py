@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from s3guard.access.context import Circumstances
-from s3guard.access.questions import Decided, admin_questions
+from s3guard.access.questions import Decided, admin_questions, boundary_keys
 from s3guard.access.refusals import refusal
 from s3guard.auth.sealing import Sealer
 from s3guard.documents.document import Invalid
@@ -18,7 +18,6 @@ from s3guard.identity.entities import (
     Group,
     Identity,
     Key,
-    ManagedPolicy,
     Named,
     User,
 )
@@ -208,9 +207,7 @@ class AdminCall:
         return found
 
     def boundary_key(self, entity: Entity | None) -> dict[str, Values]:
-        """With this key, a policy lets someone manage only those who stay within a boundary."""
-        name = entity.permissions_boundary if isinstance(entity, Identity) else None
-        return {"iam:permissionsboundary": (self.arn_of(ManagedPolicy, name),)} if name else {}
+        return boundary_keys(self.snapshot, entity)
 
     def permitted(self, kind: type[N], admin: str, name: str | None = None, **options: Any) -> N:
         """The entity that the call names, once the caller is allowed `admin` on it."""

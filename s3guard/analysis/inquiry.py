@@ -8,13 +8,13 @@ from typing import Any
 from s3guard.access.acls import as_initiator
 from s3guard.access.context import Circumstances
 from s3guard.access.hearing import needs_a_signature
-from s3guard.access.questions import admin_questions, is_for_owner_only, question_for, trust_question
+from s3guard.access.questions import admin_questions, boundary_keys, is_for_owner_only, question_for, trust_question
 from s3guard.access.refusals import OUT_OF_DATE
 from s3guard.analysis.explanation import explain_permission
 from s3guard.analysis.people import STRANGER, Token, token_caller
 from s3guard.documents.document import suggestion
 from s3guard.identity.callers import key_caller, role_at, root_caller, user_caller
-from s3guard.identity.entities import AccessKey, Account, ManagedPolicy, Role, User
+from s3guard.identity.entities import AccessKey, Account, Role, User
 from s3guard.identity.sessions import Session, session_caller
 from s3guard.identity.snapshot import Snapshot
 from s3guard.policy.authorizer import Question
@@ -198,14 +198,12 @@ def _with_token(snapshot: Snapshot, inquiry: Inquiry, token: Token, now: float) 
     return caller
 
 
-def _boundary_of(snapshot: Snapshot, account: str, resource: str) -> dict[str, tuple[str, ...]]:
-    """Of the user or role that an administrative call is about."""
+def _named_by(snapshot: Snapshot, account: str, resource: str) -> User | Role | None:
+    """The user or role that an administrative call is about."""
     kind, name = resource.split(":", 5)[-1].partition("/")[0].removeprefix("federated-"), resource.rpartition("/")[2]
-    holder = (
-        snapshot.get(User, account, name) if kind == "user" else kind == "role" and snapshot.get(Role, account, name)
-    )
-    policy = holder and snapshot.get(ManagedPolicy, account, holder.permissions_boundary or "")
-    return {"iam:permissionsboundary": (policy.arn,)} if policy else {}
+    if kind == "user":
+        return snapshot.get(User, account, name)
+    return snapshot.get(Role, account, name) if kind == "role" else None
 
 
 def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float, *, briefly: bool = False) -> dict[str, Any]:
@@ -231,7 +229,7 @@ def investigate(snapshot: Snapshot, inquiry: Inquiry, now: float, *, briefly: bo
                 f"{inquiry.what!r} is no action{suggestion(inquiry.what, (a.name for a in ACTIONS.values()))}"
             )
         resource = inquiry.where if inquiry.where.startswith("arn:") else f"arn:aws:s3:::{inquiry.where}"
-        keys = _boundary_of(snapshot, caller.account or "", resource)
+        keys = boundary_keys(snapshot, _named_by(snapshot, caller.account or "", resource))
         asked = [(q, True) for q in admin_questions(snapshot, caller, circumstances, [(inquiry.what, resource)], keys)]
     elif action := next((name for name in ON_A_ROLE if name.lower() == inquiry.what.lower()), None):
         role = role_at(snapshot, inquiry.where) if inquiry.where.count(":") >= 5 else None

@@ -124,3 +124,17 @@ def test_one_from_the_file_is_explained_and_replayed_and_denies_everything_once_
     assert "no permissions boundary allows" in explained["permissions"][0]["reason"]
     assert guard.reload(accounts=ACCOUNTS)
     assert keys.s3("GET", "/") == 403
+
+
+@own_process
+def test_explain_knows_the_boundary_of_the_one_who_is_managed(start_guard):
+    guard = start_guard()
+    iam, within = guard.client("acme", service="iam"), {"StringEquals": {"iam:PermissionsBoundary": READ_ONLY}}
+    delegate, keys = new_user(guard, rule("Allow", "iam:GetUser", Condition=within))
+    bounded, free = new_user(guard)[0], new_user(guard)[0]
+    iam.put_user_permissions_boundary(UserName=bounded, PermissionsBoundary=READ_ONLY)
+    assert keys.client("iam").get_user(UserName=bounded)["User"]["UserName"] == bounded
+    with fails("AccessDenied"):
+        keys.client("iam").get_user(UserName=free)
+    asked = ("explain", "-c", guard.path, "-u", delegate, "-a", "iam:GetUser")
+    assert [run_cli(*asked, arn(f"user/{name}")).returncode for name in (bounded, free)] == [0, 1]
