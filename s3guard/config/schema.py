@@ -198,7 +198,8 @@ class IssuerConfig(Model):
     url: IssuerUrl
     """Exactly as in its tokens' `iss`. HTTPS, or HTTP on loopback."""
     user_claim: str | None = None
-    """The claim that makes the caller a `federated-user/`. Choose one that users cannot set themselves."""
+    """The claim that makes the caller a `federated-user/`: one name, with no space or slash. Choose one that users
+    cannot set themselves."""
     groups_claim: str | None = None
     """The claim that lists the caller's `federated-group/` names."""
     ca: FilePath | None = None

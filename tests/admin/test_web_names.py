@@ -58,6 +58,13 @@ def test_another_spelling_of_a_federated_user_is_refused(guard, issuer, role, na
     assert "only in case" in str(caught.value)
 
 
+@pytest.mark.parametrize("name", ["kay lee", "staff/kay", ["kay", "zoe"]])
+def test_a_claim_that_is_not_one_name_is_refused(guard, issuer, role, name):
+    with fails("InvalidIdentityToken") as caught:
+        assume(guard, role, issuer.token(preferred_username=name))
+    assert "must be one name" in str(caught.value)
+
+
 @pytest.mark.parametrize(
     ("who", "condition"),
     [
