@@ -143,13 +143,14 @@ class Client:
                 else:
                     await connection.wait_for_head()
             except OSError as error:
+                if connection.closed and not sent and (paused := _paused(connection)):
+                    raise paused from None
                 # A kept connection may have been closed as we wrote to it. Only a read is safe to send again.
                 is_stale = connection.reused and connection.closed
                 if connection.closed and not endpoints.only:
                     endpoints.failed(endpoint, error)
                 if not (is_read and connection.closed and (self._has_another(endpoint, tried) or is_stale)):
-                    failure = lost(connection, error, sent=sent, watch=request.watch)
-                    raise (failure.hung_up and not sent and _paused(connection)) or failure from None
+                    raise lost(connection, error, sent=sent, watch=request.watch) from None
             except BaseException:
                 connection.close()
                 raise

@@ -186,6 +186,22 @@ def test_a_backend_that_gives_up_on_a_paused_body(tapped, tap, backend, monkeypa
 
 
 @on_moto
+@pytest.mark.parametrize("gives_up", [hang_up, lambda seen: seen.answer(503)], ids=["hangs up", "503"])
+def test_a_clients_pause_takes_no_address_out(start_guard, taps, backend, monkeypatch, gives_up):
+    monkeypatch.setattr(client, "LONG_PAUSE_SECONDS", 0.3)
+    guard = start_guard(backend={"endpoint": [tap.url for tap in taps]}, **OPS)
+    bucket = guard.new_bucket()
+    for tap in taps:
+        tap.before = lambda seen: seen.method == "PUT" and (time.sleep(0.1), gives_up(seen))
+    with backend.unchanged(bucket):
+        sending = guard.raw().begin("PUT", f"/{bucket}/k", bytes(100_000))
+        sending.send(bytes(1000))
+        time.sleep(0.6)
+        assert finish(sending, bytes(99_000)).outcome == (400, "RequestTimeout")
+    assert metric(guard, "endpoint_failures_total") == 0
+
+
+@on_moto
 def test_one_that_reads_the_rest_first_and_then_fails_whatever_follows(tapped, tap, monkeypatch):
     """As MinIO does."""
     monkeypatch.setattr(client, "LONG_PAUSE_SECONDS", 0.3)
