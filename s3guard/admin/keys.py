@@ -70,7 +70,7 @@ def create_key(call: AdminCall) -> Result:
         created=call.circumstances.now,
         user=user.name if user else None,
         user_uuid=user.uuid if user else None,
-        secret=call.sealer.seal(secret, f"key {name}"),
+        secret=call.sealer.seal(secret, AccessKey.seal_purpose(name)),
         policy=call.policy("PolicyDocument", "key", MAX_KEY_POLICY_BYTES) if scoped else None,
         expires=_expiry(call),
         description=call.optional("Description", r"[^\x00-\x1f]{0,1000}") or None,
@@ -92,25 +92,27 @@ def own_keys(call: AdminCall) -> list[dict[str, Any]] | None:
     caller, earlier = call.caller, len(call.decided)
     if not (caller.root or caller.user):
         return None
-    try:
-        named_or_own(call, "ListAccessKeys")
-    except S3Error:
-        if caller.is_narrowed or any(one.decision and one.decision.statements for one in call.decided[earlier:]):
-            return None
-    finally:
-        for decided in call.decided[earlier:]:
-            decided.required = False
+    if not _would_be_allowed(call, "ListAccessKeys") and (
+        caller.is_narrowed or any(one.decision and one.decision.statements for one in call.decided[earlier:])
+    ):
+        return None
     return [_view(key) for key in keys_of(call, None if caller.root else call.existing(User, caller.user or ""))]
 
 
 def may_make_own_key(call: AdminCall) -> bool:
-    """It only shapes a page. `call` is a CreateAccessKey."""
+    """`call` is a CreateAccessKey."""
+    return _would_be_allowed(call, "AddAccessKey")
+
+
+def _would_be_allowed(call: AdminCall, admin: str) -> bool:
+    """It only shapes a page, so the audit log has it as not required."""
+    earlier = len(call.decided)
     try:
-        named_or_own(call, "AddAccessKey")
+        named_or_own(call, admin)
     except S3Error:
         return False
     finally:
-        for decided in call.decided:
+        for decided in call.decided[earlier:]:
             decided.required = False
     return True
 

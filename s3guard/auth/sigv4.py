@@ -30,11 +30,11 @@ class SigningKey:
 
     def sign(self, text: str) -> str:
         mac = self._mac.copy()
-        mac.update(text.encode("utf-8", "surrogateescape"))
+        mac.update(wire_bytes(text))
         return mac.finalize().hex()
 
     def sign_request(self, timestamp: str, canonical: str) -> str:
-        digest = hashlib.sha256(canonical.encode("utf-8", "surrogateescape")).hexdigest()
+        digest = hashlib.sha256(wire_bytes(canonical)).hexdigest()
         return self.sign(f"{ALGORITHM}\n{timestamp}\n{self.scope}\n{digest}")
 
 

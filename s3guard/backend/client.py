@@ -80,12 +80,15 @@ class Client:
                 await connection.wait_for_head()
         except OSError as error:
             self.endpoints.failed(endpoint, error)
-            self.endpoints.move_reads(endpoint) if isinstance(error, TimeoutError) else None
+            if isinstance(error, TimeoutError):
+                self.endpoints.move_reads(endpoint)
         except BackendFailure:  # there is no key
             return
         else:
-            well = connection.status not in (502, 503, 504)
-            self.endpoints.works(endpoint) if well else self.endpoints.failed(endpoint, connection.status)
+            if connection.status in (502, 503, 504):
+                self.endpoints.failed(endpoint, connection.status)
+            else:
+                self.endpoints.works(endpoint)
         finally:
             if connection:
                 endpoint.give_back(connection)

@@ -88,11 +88,13 @@ class Connection(asyncio.Protocol):
 
     async def flush(self) -> bool:
         """As `write`, until the kernel has all that was written."""
-        self._transport.set_write_buffer_limits(0) if not self.closed else None
+        if not self.closed:
+            self._transport.set_write_buffer_limits(0)
         try:
             return await self.write(b"") and not self._transport.get_write_buffer_size()
         finally:
-            self._transport.set_write_buffer_limits() if not self.closed else None
+            if not self.closed:
+                self._transport.set_write_buffer_limits()
 
     async def receive(self, pipe: Pipe, count: int, taken: Callable[[int], None]) -> None:
         """Send so much of the body from the pipe's source. Raises Broken, also if the backend answers before."""

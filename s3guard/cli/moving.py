@@ -66,11 +66,11 @@ def _import(
 
     async def run() -> dict[str, Any]:
         async with contextlib.AsyncExitStack() as stack:
-            state, sealer = None, Sealer(Secret(new_secret_key()))
+            state = None
             if has_state(settings) or not dry:
                 database = await stack.enter_async_context(opened(settings))
                 state = State(database, settings.snapshot, Beacon(settings.state_folder), 1)
-                sealer = sealer_of(settings)
+            sealer = sealer_of(settings) if state else Sealer(Secret(new_secret_key()))
             importer = Importer(store, settings.config, open_backend(settings), state, settings.snapshot)
             return await importer.run(sealer, account, export, dry, _progress)
 

@@ -1,7 +1,7 @@
 """One request and its reply, whichever API it is for."""
 
-import types
-from collections.abc import Generator, Sequence
+import asyncio
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 
 from aiohttp import web
@@ -23,10 +23,9 @@ class Exchange:
     crowded: bool = False  # many others were in flight when it came
     control: bool = False  # the request is for S3 Control, whose errors have a form of their own
 
-    @types.coroutine
-    def take_turns(self) -> Generator[None, None, None]:
+    def take_turns(self) -> Awaitable[None]:
         """In a crowd. A stage is faster when many requests run it in a row, on warm caches."""
-        yield
+        return asyncio.sleep(0)
 
     def locate(self, trusted_proxies: Sequence[Network]) -> None:
         describe_peer(self.http, trusted_proxies, self.record.circumstances)

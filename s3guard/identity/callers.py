@@ -40,10 +40,14 @@ def credential_of(snapshot: Snapshot, sealer: Sealer, access_key: str, now: floa
     if found is None:
         key = snapshot.get(AccessKey, "", access_key)
         caller = key and key.enabled and key_caller(snapshot, key)
-        if key and caller and (secret := key.secret if key.declared else sealer.open(key.secret, f"key {key.name}")):
+        if key and caller and (secret := _secret_of(key, sealer)):
             expires = math.inf if key.expires is None else key.expires
             found = snapshot.memo[access_key] = Credential(Secret(secret), caller, expires)
     return found if found and now < found.expires else None
+
+
+def _secret_of(key: AccessKey, sealer: Sealer) -> str | None:
+    return key.secret if key.declared else sealer.open(key.secret, key.seal_purpose(key.name))
 
 
 def key_caller(snapshot: Snapshot, key: AccessKey) -> Caller | None:

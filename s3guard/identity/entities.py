@@ -310,6 +310,11 @@ class AccessKey(GlobalEntity):
     description: str | None = None
     resealed: list[str] | None = None  # its mark since a new state_key sealed it, and the one that its sessions have
 
+    @staticmethod
+    def seal_purpose(name: str) -> str:
+        """What the secret of the key with this name is sealed for. It is part of the stored format."""
+        return f"key {name}"
+
     def belongs_to(self, user: "User") -> bool:
         """For the user with its user's name. One in the file may have the uuid of a directory's entry."""
         return self.user_uuid == user.uuid or (self.declared and user.declared)

@@ -13,7 +13,9 @@ def _sealed(snapshot: Snapshot) -> Iterator[tuple[AccessKey | SealCheck, str, st
     """Each, with its sealed text and that text's purpose."""
     if check := snapshot.get(SealCheck, ""):
         yield check, check.sealed, "check"
-    yield from ((key, key.secret, f"key {key.name}") for key in snapshot.every(AccessKey) if not key.declared)
+    for key in snapshot.every(AccessKey):
+        if not key.declared:
+            yield key, key.secret, key.seal_purpose(key.name)
 
 
 def opens_all(snapshot: Snapshot, sealer: Sealer) -> bool:

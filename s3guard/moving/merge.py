@@ -218,8 +218,8 @@ class Merger:
             return replace(new, policies=[name for name in new.policies if name not in shared], inline=new.inline | own)
         if isinstance(new, AccessKey):
             user = self._local(User, item.account, item.fields["user"] or "")
-            if self._sealer.open(new.secret, f"key {new.name}") != item.secret:
-                new = replace(new, secret=self._sealer.seal(item.secret or "", f"key {new.name}"))
+            if self._sealer.open(new.secret, purpose := new.seal_purpose(new.name)) != item.secret:
+                new = replace(new, secret=self._sealer.seal(item.secret or "", purpose))
             named = (user.name, user.uuid) if isinstance(user, User) else (None, None)
             return replace(new, user=named[0], user_uuid=named[1])
         return new

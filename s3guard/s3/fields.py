@@ -46,4 +46,4 @@ def _head(lines: list[str]) -> bytes:
     """Values are checked where they are parsed. This is the last line of defence against a line break in one."""
     if "\n" in (text := "".join(lines)) or "\r" in text:
         raise S3Error("InvalidArgument", "A header's value holds a line break.")
-    return ("\r\n".join(lines) + "\r\n\r\n").encode("utf-8", "surrogateescape")
+    return wire_bytes("\r\n".join(lines) + "\r\n\r\n")
