@@ -202,7 +202,7 @@ def test_a_clients_pause_takes_no_address_out(start_guard, taps, backend, monkey
 
 
 @on_moto
-def test_one_that_reads_the_rest_first_and_then_fails_whatever_follows(tapped, tap, monkeypatch):
+def test_one_that_reads_the_rest_first_and_then_fails_whatever_follows(tapped, tap, backend, monkeypatch):
     """As MinIO does."""
     monkeypatch.setattr(client, "LONG_PAUSE_SECONDS", 0.3)
     bucket = tapped.new_bucket(["a"])
@@ -215,10 +215,11 @@ def test_one_that_reads_the_rest_first_and_then_fails_whatever_follows(tapped, t
         raise Hangup
 
     tap.holding = lambda seen: seen.method == "PUT" and give_up(seen)
-    sending = tapped.raw().begin("PUT", f"/{bucket}/k", bytes(100_000))
-    sending.send(bytes(1000))
-    time.sleep(0.6)
-    assert finish(sending, bytes(99_000)).outcome == (400, "RequestTimeout")
+    with backend.unchanged(bucket):
+        sending = tapped.raw().begin("PUT", f"/{bucket}/k", bytes(100_000))
+        sending.send(bytes(1000))
+        time.sleep(0.6)
+        assert finish(sending, bytes(99_000)).outcome == (400, "RequestTimeout")
     assert tapped.raw()("GET", f"/{bucket}/a").status == 200
 
 
@@ -278,6 +279,15 @@ def test_a_key_from_the_chain_is_refreshed_and_outlives_a_failure(start_guard, t
     time.sleep(1.5)
     assert guard.reload()
     assert signed_with() == "SECOND-s3cr3t"
+
+
+@on_moto
+@pytest.mark.parametrize("field", ["AccessKeyId", "SessionToken"])
+def test_a_key_that_cannot_stand_in_a_header_is_not_used(start_guard, tap, process, field):
+    key = {"Version": 1, "AccessKeyId": "KEY", "SecretAccessKey": "s3cr3t", "SessionToken": "token"}
+    process.write_text(json.dumps(key | {field: "a\x01b"}))
+    answer = start_guard(backend=CHAIN | {"endpoint": tap.url}).raw()("PUT", "/bucket")
+    assert (answer.status, b"credential chain" in answer.body, tap.seen) == (503, True, [])
 
 
 @own_process

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.proxy.test_endpoints import OPS, metric
 from tests.proxy.test_write_once import Hold, copy, write_once
 from tests.support.clients import read
 from tests.support.guard import Guard, allow, deny, run_cli
@@ -35,17 +36,19 @@ def test_two_hosts_are_one_service(start_guard, postgres):
 
 @on_ceph
 def test_while_the_database_is_away(start_guard, postgres, backend):
-    guard = start_guard(**postgres.settings(postgres.new_database()), max_staleness=6)
+    guard = start_guard(**postgres.settings(postgres.new_database()), max_staleness=6, **OPS)
     bucket, raw = write_once(guard), guard.raw()
     postgres.stop()
     try:
         assert raw("GET", f"/{bucket}/a").status == 200
         assert (raw("PUT", f"/{bucket}/k").status, raw("DELETE", f"/{bucket}?policy").status) == (503, 503)
         until(lambda: raw("GET", f"/{bucket}/a").status == 503, "the bound")
+        assert metric(guard, "database_failing") == 1
     finally:
         postgres.start()
     assert backend.raw("HEAD", f"/{bucket}/k").status == 404
     until(lambda: raw("PUT", f"/{bucket}/k").status == 200, "recovery")
+    until(lambda: metric(guard, "database_failing") == 0, "the gauge")
     assert raw("PUT", f"/{bucket}/k").status == 403
 
 

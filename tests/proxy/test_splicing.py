@@ -90,6 +90,20 @@ def test_a_body_with_a_digest_is_read_and_verified(start_guard, backend, spliced
     assert finish(begun(guard, bucket, len(DATA)), b"").status == 200
 
 
+def test_signed_chunks_are_read_and_verified(start_guard, backend, spliced):
+    guard = start_guard()
+    bucket, raw = guard.new_bucket(), guard.raw()
+
+    def spoil(body):
+        return body.replace(DATA[9_000_000:9_000_016], bytes(16))
+
+    with backend.unchanged(bucket):
+        assert raw.chunked(f"/{bucket}/k", DATA, signed=True, spoil=spoil).outcome == (403, "SignatureDoesNotMatch")
+    assert raw.chunked(f"/{bucket}/k", DATA, signed=True).status == 200
+    assert (read(backend.s3, bucket, "k") == DATA, spliced) == (True, [])
+    assert finish(begun(guard, bucket, len(DATA)), b"").status == 200
+
+
 @pytest.mark.parametrize("meanwhile", ["revoked", "written"])
 def test_the_last_byte_waits_for_the_decision(start_guard, backend, meanwhile):
     guard = start_guard()
