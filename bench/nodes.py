@@ -3,6 +3,7 @@
 python -m bench.nodes [--signal KILL|STOP] [--seconds 8]
 
 S3GUARD_TEST_MINIO_SERVER names MinIO's binary. Pairs of writers race for write-once keys, and read them back.
+A MinIO that finds itself in a container refuses peers on loopback, so run this outside one.
 """
 
 import argparse
